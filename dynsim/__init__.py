@@ -1,0 +1,33 @@
+"""Density-dependent population models: x(t+1) = (F(x) + T(x)) x(t).
+
+Names load on first use (Scientific Python SPEC 1), since importing JAX takes over a second.
+`__init__.pyi` lists them.
+"""
+
+import lazy_loader as _lazy_loader
+
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+__version__ = "0.1.0"
+
+
+def _find_models_in_checkout() -> None:
+    """A checkout keeps `dynsim.models` beside this package, where a wheel has it inside."""
+    from importlib import machinery, util
+    from pathlib import Path
+    from sys import meta_path
+
+    here = Path(__file__).parent
+    if (here / "models").is_dir():
+        return
+
+    class Finder:
+        @staticmethod
+        def find_spec(name: str, path: object = None, target: object = None) -> machinery.ModuleSpec | None:
+            if name != "dynsim.models":
+                return None
+            return util.spec_from_file_location(name, here.parent / "models" / "__init__.py")
+
+    meta_path.insert(0, Finder)
+
+
+_find_models_in_checkout()

@@ -1,0 +1,1 @@
+"""One curve follower, and the problems that plug into it."""

@@ -1,0 +1,32 @@
+"""The errors and the warning that dynsim raises on purpose."""
+
+import inspect
+import warnings
+
+
+class DynsimError(Exception):
+    """Base of every deliberate error."""
+
+
+class InputError(DynsimError, ValueError):
+    """The input cannot be used. The message names the cause and the remedy."""
+
+
+class ConvergenceError(DynsimError):
+    """A computation found no answer that it could vouch for."""
+
+
+class DynsimWarning(UserWarning):
+    """A result is in doubt. The message says why."""
+
+
+for _public in (DynsimError, InputError, ConvergenceError, DynsimWarning):
+    _public.__module__ = "dynsim"
+
+
+def warn(message: str) -> None:
+    """Issue a `DynsimWarning` that points at the user's own line."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("dynsim", "contextlib"):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, DynsimWarning, stacklevel=level)

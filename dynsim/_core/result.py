@@ -1,0 +1,123 @@
+"""How every result becomes text, JSON and a table."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeVar, dataclass_transform
+
+import numpy as np
+
+from dynsim._core.extras import require
+from dynsim._core.types import Array
+
+Columns = dict[str, Array]
+R = TypeVar("R")
+
+
+@dataclass_transform(frozen_default=True)
+def result(cls: type[R]) -> type[R]:
+    """Declare the fields of a `Result`."""
+    return dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
+
+
+class Result:
+    """An immutable answer that prints as a short summary."""
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    def __repr__(self) -> str:
+        return self._summary()
+
+    def _summary(self) -> str:
+        raise NotImplementedError
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain values for strict JSON.
+
+        Returns
+        -------
+        dict
+            One key for each attribute. NaN and infinities become None, and a complex number
+            becomes ``{"real": ..., "imag": ...}``.
+        """
+        names = [field.name for field in dataclasses.fields(self)]  # type: ignore[arg-type]
+        return {name: plain(getattr(self, name)) for name in names if name != "model" and name[0] != "_"}
+
+
+class Tabular(Result):
+    """A result that is also a table."""
+
+    def _columns(self) -> Columns:
+        raise NotImplementedError
+
+    def to_frame(self) -> Any:
+        """The result as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows and columns that the command line writes as CSV.
+        """
+        return require("pandas", "tables").DataFrame(self._columns())
+
+
+def plain(value: Any) -> Any:
+    """`value` in the types of strict JSON."""
+    if hasattr(value, "to_dict"):
+        return value.to_dict()
+    if isinstance(value, np.ndarray | np.generic):
+        if value.dtype.kind in "biuU" or (value.dtype.kind == "f" and np.isfinite(value).all()):
+            return value.tolist()
+        return plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, complex):
+        return {"real": plain(value.real), "imag": plain(value.imag)}
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
+
+
+def distinct(names: Iterable[str]) -> list[str]:
+    """The names, with underscores added to any that repeats an earlier one, as a user's may."""
+    taken: dict[str, None] = {}
+    for name in names:
+        while name in taken:
+            name += "_"
+        taken[name] = None
+    return list(taken)
+
+
+def columns(*pairs: tuple[str, Any]) -> Columns:
+    """A table from (name, column) pairs."""
+    return dict(zip(distinct(name for name, _ in pairs), (np.asarray(column) for _, column in pairs)))
+
+
+def by_stage(stages: Sequence[str], states: Any) -> list[tuple[str, Array]]:
+    """One (name, column) pair for each stage of an array whose last axis is the stages."""
+    return list(zip(stages, np.reshape(states, (-1, len(stages))).T))
+
+
+def figure(value: Any, digits: int = 6) -> str:
+    """A number, or None, for a person to read."""
+    if value is None:
+        return "-"
+    if isinstance(value, complex) and value.imag:
+        return f"{value.real:.{digits}g}{value.imag:+.{digits}g}i"
+    return f"{value.real + 0:.{digits}g}"
+
+
+def figures(values: Any, digits: int = 6, most: int = 6) -> str:
+    """A vector for a person to read, cut short where it is long."""
+    shown = [figure(value, digits) for value in values[:most]]
+    return "(" + ", ".join(shown + ["…"] * (len(values) > most)) + ")"
+
+
+def counted(number: int, noun: str, plural: str = "") -> str:
+    """'1 branch' or '2 branches'."""
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"

@@ -1,0 +1,1 @@
+"""Compiled kernels and the runner of blocks. Knows no biology."""

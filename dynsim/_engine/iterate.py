@@ -1,0 +1,69 @@
+"""Iterating a map in every lane, and recording the states."""
+
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from dynsim._core.types import Array
+from dynsim._engine.blocks import checkpoint, padded
+from dynsim._engine.compiled import Kernel
+from dynsim._engine.lanes import Lanes, Parts, join
+
+WIDTH = 512  # lanes in a block: wide enough to hide the cost of a call, and small enough for the cache
+RECORDED = 2**15  # numbers that one call records
+WORK = 10**8  # operations in one call, which keeps Ctrl-C prompt
+
+
+def steps_per_call(lanes: Lanes, width: int) -> int:
+    return max(16, WORK // (lanes.operations * max(width, 64)))
+
+
+class Iterator:
+    """Orbits of `width` lanes. Numbers of steps are arguments, so that one compilation serves all."""
+
+    def __init__(self, lanes: Lanes, size: int, parameters: int, varying: Sequence[int], width: int) -> None:
+        self.width = width
+        self._stride = steps_per_call(lanes, width)
+        self._capacity = capacity = max(1, min(RECORDED // (size * width), self._stride))
+
+        def iterate(start: jax.Array, shared: jax.Array, own: jax.Array, plan: jax.Array) -> list[jax.Array]:
+            step = lanes.bind(shared, varying, own)
+
+            def record(i: jax.Array, carry: tuple[Parts, jax.Array]) -> tuple[Parts, jax.Array]:
+                state, kept = carry
+                state = lax.fori_loop(0, jnp.where(i == 0, plan[0], 1), lambda _, x: step(x)[0], state)
+                return state, lax.dynamic_update_index_in_dim(kept, join(state), i, 0)
+
+            return [lax.fori_loop(0, plan[1], record, (lanes.split(start), jnp.zeros((capacity, size, width))))[1]]
+
+        examples = [np.zeros((size, width)), np.zeros(parameters), np.zeros((len(varying), width)), np.zeros(2, int)]
+        self._kernel = Kernel(iterate, examples)
+
+    def run(
+        self,
+        starts: Array,
+        shared: Array,
+        own: Array,
+        skip: int,
+        out: Array,
+        progress: Callable[[float], None] = lambda fraction: None,
+    ) -> None:
+        """Fill `out`, of shape (orbits, times, size), with the states that follow the first `skip` steps.
+
+        `starts` and `own` have a row for each of at most `width` orbits.
+        """
+        state, own = padded(starts, self.width), padded(own, self.width)
+        time, end = 0, skip + out.shape[1]
+        while time < end:
+            first = min(max(skip - time, 0) + 1, self._stride)
+            time += first
+            count = min(end - time + 1, self._capacity) if time > skip else 1
+            kept = self._kernel(state, shared, own, np.array([first, count]))[0][:count]
+            if time > skip:
+                out[:, time - skip - 1 :][:, :count] = kept[..., : len(starts)].transpose(2, 0, 1)
+            state, time = kept[-1], time + count - 1
+            checkpoint()
+            progress(time / end)

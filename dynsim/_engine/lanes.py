@@ -1,0 +1,111 @@
+"""One step of a map for many lanes at once, each lane with its own state and parameters."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from dynsim._engine.program import Node, NotUnrolled
+from dynsim._engine.unroll import unroll
+
+# A vector in every lane, as arrays of shape (rows, lanes): one for each entry, or one for them all.
+Parts = tuple[jax.Array, ...]
+Step = Callable[..., tuple[Parts, ...]]
+
+MOST_OPERATIONS = 2500  # beyond this, compiling the unrolled step takes longer than it saves
+
+
+class ArrayLanes:
+    """The step on whole arrays, through `vmap`. It covers every JAX operation.
+
+    `function(parameters, *vectors)` returns as many vectors as it takes, each of `size` entries.
+    """
+
+    def __init__(self, function: Callable[..., Any], size: int) -> None:
+        self._function = function
+        self.operations = 4 * size * size + 50
+
+    def split(self, array: jax.Array) -> Parts:
+        return (array,)
+
+    def bind(self, parameters: jax.Array, varying: Sequence[int], values: jax.Array) -> Step:
+        """The step, where the rows of `values` replace the `varying` parameters lane by lane."""
+
+        def one(own: jax.Array, *vectors: jax.Array) -> Any:
+            entries = list(parameters)
+            for index, value in zip(varying, own):
+                entries[index] = value
+            return self._function(jnp.stack(entries) if varying else parameters, *vectors)
+
+        each = jax.vmap(one, in_axes=-1, out_axes=-1)
+        return lambda *vectors: tuple((output,) for output in each(values, *(parts[0] for parts in vectors)))
+
+
+class UnrolledLanes:
+    """The step with one array for each entry, which compiles to tight loops over the lanes."""
+
+    def __init__(self, function: Callable[..., Any], size: int, parameters: int, vectors: int) -> None:
+        program, (self._parameters, *self._inputs), self._outputs = unroll(function, [parameters] + [size] * vectors)
+        self._nodes = program.nodes
+        moving = set(np.concatenate(self._inputs).tolist())
+        self._before: list[int] = []  # what depends on the parameters alone is done once
+        self._within: list[int] = []
+        for number in program.needed(np.concatenate(self._outputs)):
+            node = self._nodes[number]
+            if moving.intersection(node.operands):
+                moving.add(number)
+                self._within.append(number)
+            elif node.primitive or node.value is not None:
+                self._before.append(number)
+        self.operations = len(self._within) + size
+        if self.operations > MOST_OPERATIONS:
+            raise NotUnrolled("too many operations")
+
+    def split(self, array: jax.Array) -> Parts:
+        return tuple(array[i : i + 1] for i in range(len(array)))
+
+    def bind(self, parameters: jax.Array, varying: Sequence[int], values: jax.Array) -> Step:
+        """The step, where the rows of `values` replace the `varying` parameters lane by lane."""
+        fixed = dict(zip(self._parameters.tolist(), parameters))
+        fixed.update(zip(self._parameters[list(varying)].tolist(), self.split(values)))
+        self._run(self._before, fixed)
+
+        def step(*vectors: Parts) -> tuple[Parts, ...]:
+            known = dict(fixed)
+            for numbers, parts in zip(self._inputs, vectors):
+                known.update(zip(numbers.tolist(), parts))
+            self._run(self._within, known)
+            shape = vectors[0][0].shape
+            return tuple(tuple(jnp.broadcast_to(known[n], shape) for n in numbers) for numbers in self._outputs)
+
+        return step
+
+    def _run(self, numbers: Sequence[int], known: dict[int, Any]) -> None:
+        for number in numbers:
+            node = self._nodes[number]
+            known[number] = _emit(node, [known[operand] for operand in node.operands])
+
+
+Lanes = ArrayLanes | UnrolledLanes
+
+
+def lanes_for(function: Callable[..., Any], size: int, parameters: int, vectors: int = 1) -> Lanes:
+    """The faster form of a step that can be had."""
+    try:
+        return UnrolledLanes(function, size, parameters, vectors)
+    except NotUnrolled:
+        return ArrayLanes(function, size)
+
+
+def join(parts: Parts) -> jax.Array:
+    return jnp.concatenate(parts)
+
+
+def _emit(node: Node, operands: list[Any]) -> Any:
+    if node.primitive is None:
+        return jnp.asarray(node.value, node.dtype)
+    shape = max((operand.shape for operand in operands), key=len)
+    spread = [operand if operand.shape == shape else jax.lax.broadcast(operand, shape) for operand in operands]
+    return node.primitive.bind(*spread, **dict(node.params))

@@ -1,0 +1,1 @@
+"""Constant matrices, on NumPy and SciPy alone."""

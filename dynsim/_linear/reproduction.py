@@ -1,0 +1,98 @@
+"""The net reproductive value n."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dynsim._core import checks
+from dynsim._core.errors import InputError, warn
+from dynsim._core.types import Array
+from dynsim._linear.graph import components, part, pattern_of
+from dynsim._linear.life_cycle import ROUNDING, LifeCycle
+from dynsim._linear.perron import perron_vector, spectral_radius
+
+if TYPE_CHECKING:
+    from dynsim._system.model import Model
+
+
+def net_reproductive_value(model_or_life_cycle: "Model | LifeCycle") -> float:
+    """The expected number of offspring of one individual over its life.
+
+    Parameters
+    ----------
+    model_or_life_cycle : Model or LifeCycle
+        For a model the value is the inherent one, at zero density.
+
+    Returns
+    -------
+    float
+        n. It is infinite, with a warning, where a stage that never dies keeps breeding.
+
+    Notes
+    -----
+    n is the spectral radius of (I − T)⁻¹F, with any number of newborn stages. Each irreducible
+    part of the life cycle is solved alone, so a barren stage that never dies does no harm.
+
+    References
+    ----------
+    Cushing and Zhou (1994), Definition 2.
+    """
+    cycle = model_or_life_cycle
+    if not isinstance(cycle, LifeCycle):
+        if not hasattr(cycle, "life_cycle"):
+            raise InputError(
+                f"Expected a Model or a LifeCycle; got {checks.brief(cycle)}. "
+                "For matrices, pass LifeCycle(fertility, transition)."
+            )
+        cycle = cycle.life_cycle()
+    value = float(lifetime_offspring(cycle.fertility + cycle.clonal, cycle.transition))
+    if immortal := [repr(cycle.stages[i]) for i in immortal_stages(cycle.transition)]:
+        effect = "n is infinite" if np.isinf(value) else "n leaves it out, as it has no line of descendants"
+        warn(f"Stage {checks.listing(immortal)} never dies, so {effect}. Check its survival.")
+    return value
+
+
+def immortal_stages(transition: Array) -> list[int]:
+    """The stages in sets that lose nobody."""
+    blocks = components(transition)
+    return sorted(i for block in blocks if _never_die(part(transition, block)) for i in block)
+
+
+def lifetime_offspring(fertility: Array, transition: Array) -> Array:
+    """n for one pair of non-negative matrices, or for stacks of them."""
+    value = np.zeros(fertility.shape[:-2])
+    for block in components(pattern_of(fertility + transition)):
+        value = np.maximum(value, _of_block(part(fertility, block), part(transition, block)))
+    return value
+
+
+def offspring_gradient(fertility: Array, transition: Array) -> tuple[Array, Array]:
+    """The derivatives of a finite, simple n by the entries of F and of T.
+
+    From F y = n (I − T) y and its left vector u: dn = u (dF + n dT) y / u (I − T) y.
+    """
+    blocks = components(fertility + transition)
+    values = [float(_of_block(part(fertility, block), part(transition, block))) for block in blocks]
+    block = blocks[int(np.argmax(values))]
+    births, leaving = part(fertility, block), np.eye(len(block)) - part(transition, block)
+    right = perron_vector(np.linalg.solve(leaving, births))
+    left = perron_vector(np.linalg.solve(leaving.T, births.T))
+    gradient = np.zeros_like(fertility)
+    gradient[np.ix_(block, block)] = np.outer(left, right) / (left @ leaving @ right)
+    return gradient, max(values) * gradient
+
+
+def _never_die(transition: Array) -> Array:
+    return spectral_radius(transition) >= 1 - ROUNDING
+
+
+def _of_block(fertility: Array, transition: Array) -> Array:
+    newborn = np.flatnonzero(pattern_of(fertility).any(axis=1))
+    if not newborn.size:
+        return np.zeros(fertility.shape[:-2])
+    immortal = _never_die(transition)
+    identity = np.eye(fertility.shape[-1])
+    leaving = identity - np.where(immortal[..., None, None], 0, transition)
+    time_in_stage = np.linalg.solve(leaving, identity[:, newborn])
+    value = spectral_radius(fertility[..., newborn, :] @ time_in_stage)
+    return np.where(immortal & fertility.any(axis=(-1, -2)), np.inf, value)

@@ -1,0 +1,1 @@
+"""What orbits do: simulation, sweeps and attractors."""

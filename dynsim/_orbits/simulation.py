@@ -1,0 +1,97 @@
+"""Orbits at fixed parameters."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynsim._core import checks
+from dynsim._core.errors import warn
+from dynsim._core.progress import report
+from dynsim._core.result import Columns, Tabular, by_stage, columns, counted, figures, result
+from dynsim._core.types import Array
+from dynsim._engine.blocks import blocks_of, run_blocks
+from dynsim._engine.iterate import WIDTH
+from dynsim._system.model import Model, require_model
+
+
+@result
+class Simulation(Tabular):
+    """One orbit, or several.
+
+    Attributes
+    ----------
+    model : Model
+    states : numpy.ndarray
+        Shape (steps + 1, stages), or (orbits, steps + 1, stages).
+    bounded : bool or numpy.ndarray
+        For each orbit, whether it stayed finite.
+    """
+
+    model: Model
+    states: Array
+    bounded: bool | Array
+
+    def _summary(self) -> str:
+        steps = counted(self.states.shape[-2] - 1, "step")
+        if self.states.ndim == 2:
+            return f"{self.model.name}: {steps} from {figures(self.states[0])} to {figures(self.states[-1])}"
+        return f"{self.model.name}: {counted(len(self.states), 'orbit')} of {steps}, {np.sum(self.bounded)} bounded"
+
+    def _columns(self) -> Columns:
+        indices = np.indices(self.states.shape[:-1]).reshape(self.states.ndim - 1, -1)
+        return columns(*zip(("orbit", "time")[-len(indices) :], indices), *by_stage(self.model.stages, self.states))
+
+
+def simulate(model: Model, steps: int, initial: ArrayLike | None = None) -> Simulation:
+    """Iterate a model.
+
+    Parameters
+    ----------
+    model : Model
+    steps : int
+    initial : array_like, optional
+        The state at time 0, or one in each row. By default the model's own.
+
+    Returns
+    -------
+    Simulation
+        An orbit that overflows is flagged, with a warning, and leaves the others alone.
+    """
+    steps = checks.count(steps, "steps")
+    start = require_model(model)._start(initial, rows=True)
+    starts = np.atleast_2d(start)
+    checks.fits_in_memory(9.0 * starts.size * (steps + 1), "The simulation", "Take fewer steps or orbits.")
+    states = np.empty((len(starts), steps + 1, starts.shape[1]))
+    states[:, 0] = starts
+    iterator = model._dynamics.iterator((), 1 if len(starts) <= 16 else WIDTH)
+
+    def work(rows: slice) -> None:
+        own = np.empty((rows.stop - rows.start, 0))
+        iterator.run(starts[rows], model._vector, own, 0, states[rows, 1:], lambda done: report("Simulating", done))
+
+    run_blocks(work, blocks_of(len(starts), iterator.width), "Simulating")
+    bounded = np.isfinite(states).all(axis=(1, 2))
+    warn_of_bad_orbits(model, states, bounded)
+    return Simulation(model, states, bounded) if start.ndim == 2 else Simulation(model, states[0], bool(bounded[0]))
+
+
+def orbit(model: Model, start: Array, skip: int, steps: int, vector: Array | None = None) -> Array:
+    """The `steps` states that follow the first `skip` steps from one start."""
+    states = np.empty((1, steps, len(start)))
+    vector = model._vector if vector is None else vector
+    model._dynamics.iterator((), 1).run(start[None], vector, np.empty((1, 0)), skip, states)
+    return states[0]
+
+
+def warn_of_bad_orbits(model: Model, states: Array, bounded: Array) -> None:
+    """Warn of overflow and of negative numbers in states of shape (orbits, times, stages)."""
+    if not bounded.all():
+        warn(
+            f"{np.sum(~bounded):,} of {counted(len(bounded), 'orbit')} overflowed or became NaN; see `bounded`. "
+            "Check that density limits growth, and that every rate stays defined."
+        )
+    if model._lever and np.fmin.reduce(states, axis=None) < 0:
+        stage = model.stages[int(np.argmax((states < 0).any(axis=(0, 1))))]
+        warn(
+            f"Stage {stage!r} went negative, so a rate is negative at some density. "
+            "Keep the rates from falling below 0, as with jnp.maximum(rate, 0)."
+        )

@@ -1,0 +1,122 @@
+"""Equilibria and their stability."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynsim._core.errors import ConvergenceError, warn
+from dynsim._core.result import Result, figure, figures, result
+from dynsim._core.types import Array
+from dynsim._linear.criterion import SplitCriterion, criterion_of
+from dynsim._steady.search import Search
+from dynsim._steady.stability import kind_of, stability, verdict
+from dynsim._system.model import Model, require_model
+
+
+@result
+class Equilibrium(Result):
+    """A state that a model leaves unchanged.
+
+    Attributes
+    ----------
+    model : Model
+    state : numpy.ndarray
+    kind : str
+        ``"extinction"``, ``"boundary"`` (some stages absent) or ``"positive"``; ``"fixed_point"``
+        for a plain map.
+    jacobian : numpy.ndarray
+    multipliers : numpy.ndarray
+        The Jacobian's eigenvalues, largest modulus first.
+    spectral_radius : float
+    stable : bool
+        Whether every multiplier is inside the unit circle.
+    hyperbolic : bool
+        Whether none is on it.
+    criterion : SplitCriterion or None
+        The test with F̂ = D[F(x)x]; None for a plain map.
+    """
+
+    model: Model
+    state: Array
+    kind: str
+    jacobian: Array
+    multipliers: Array
+    spectral_radius: float
+    stable: bool
+    hyperbolic: bool
+    criterion: SplitCriterion | None
+
+    def _summary(self) -> str:
+        noun = "fixed point" if self.kind == "fixed_point" else f"{self.kind} equilibrium"
+        return (
+            f"{verdict(self.stable, self.spectral_radius).capitalize()} {noun} at {figures(self.state)}, "
+            f"ρ = {figure(self.spectral_radius)}"
+        )
+
+
+def equilibria(model: Model) -> list[Equilibrium]:
+    """Every equilibrium that can be found with no guess, stable or not.
+
+    Parameters
+    ----------
+    model : Model
+
+    Returns
+    -------
+    list of Equilibrium
+        Smallest total first: extinction, boundary states and positive states.
+
+    Notes
+    -----
+    For each set of stages that can persist alone, Newton's method runs on the logarithms of the
+    numbers, from starts spread over 18 decades around the model's own scale. Rounds of new starts
+    follow until one finds nothing. This is a search and no proof: an equilibrium that attracts
+    none of the starts is missed.
+    """
+    search = Search(require_model(model), model._vector[None])
+    states = [cycle[0] for cycle in search.every(1, thorough=True)[0]]
+    if search.met_continuum:
+        warn(
+            "Some equilibria are not isolated: they form a continuum, as in a model without density dependence "
+            "at n = 1, and are not listed. Use `equilibrium` with a guess to get one of them."
+        )
+    extinction = [np.zeros(len(model.stages))] if model._lever else []
+    return [describe(model, state) for state in sorted(extinction + states, key=lambda state: state.sum())]
+
+
+def equilibrium(model: Model, near: ArrayLike) -> Equilibrium:
+    """The equilibrium that Newton's method reaches from a guess.
+
+    Parameters
+    ----------
+    model : Model
+    near : array_like
+        The guess. Species that it leaves out stay out.
+
+    Returns
+    -------
+    Equilibrium
+
+    Raises
+    ------
+    ConvergenceError
+        If the guess leads to none.
+    """
+    guess = require_model(model)._state(near, "near")
+    return describe(model, converged_from(model, guess))
+
+
+def converged_from(model: Model, guess: Array) -> Array:
+    states = Search(model, model._vector[None]).near(guess[None])
+    if states is None:
+        raise ConvergenceError(
+            f"No equilibrium was found from the guess {figures(guess)}. "
+            "Give a closer guess, or call `equilibria`, which needs none."
+        )
+    return states[0]
+
+
+def describe(model: Model, state: Array) -> Equilibrium:
+    here = model._dynamics.linearise(state[None], model._vector)
+    judged = stability(state[None], here)
+    criterion = criterion_of(here.fertility[0].copy(), here.transition[0].copy()) if model._lever else None
+    return Equilibrium(model, state, kind_of(model, state != 0), here.jacobian[0], *judged, criterion)

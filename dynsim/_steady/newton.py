@@ -1,0 +1,53 @@
+"""The one Newton solver, for many starting points at once."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dynsim._core.types import Array
+
+# (points, their row numbers) -> residuals and Jacobians, both free of units
+System = Callable[[Array, Array], tuple[Array, Array]]
+# (points, their row numbers, Newton's steps) -> the next points; NaN gives a row up
+Move = Callable[[Array, Array, Array], Array]
+
+SETTLED = 1e-9  # convergence is quadratic, so the step after one this small is below rounding
+
+
+@np.errstate(all="ignore")
+def newton(system: System, guesses: Array, move: Move, iterations: int) -> tuple[Array, Array]:
+    """The last point from each guess, and whether it is a root."""
+    points, rows = guesses.copy(), np.arange(len(guesses))
+    converged, before = np.zeros(len(guesses), bool), np.full(len(guesses), np.inf)
+    current = guesses
+    for _ in range(iterations):
+        if not len(rows):
+            break
+        residual, jacobian = system(current, rows)
+        size, step = np.abs(residual).max(axis=1, initial=0), solve(jacobian, -residual)
+        # Near a singular root the steps are noise, and the residual stops falling.
+        at_floor = (size == 0) | ((size < 1e-12) & (size > before / 2))
+        step[at_floor] = 0
+        done = (np.abs(step).max(axis=1, initial=0) < SETTLED) & (size < 1e-6)
+        points[rows] = current = move(current, rows, step)
+        alive = np.isfinite(current).all(axis=1)
+        converged[rows] = done & alive
+        going = alive & ~done
+        rows, current, before = rows[going], current[going], size[going]
+    return points, converged
+
+
+def solve(matrices: Array, vectors: Array) -> Array:
+    """Solve a stack of linear systems; NaN for each that is singular."""
+    try:
+        return np.linalg.solve(matrices, vectors[..., None])[..., 0]
+    except np.linalg.LinAlgError:
+        regular = np.linalg.slogdet(matrices).sign != 0
+        solutions = np.full(vectors.shape, np.nan)
+        solutions[regular] = np.linalg.solve(matrices[regular], vectors[regular][..., None])[..., 0]
+        return solutions
+
+
+def capped(steps: Array, most: Array | float) -> Array:
+    """The steps, each shortened as a whole until no entry exceeds `most`."""
+    return steps / np.maximum(1, (np.abs(steps) / most).max(axis=1, keepdims=True, initial=0))

@@ -1,0 +1,164 @@
+"""The equations of a cycle, with all its states as unknowns. An equilibrium has period 1.
+
+States have shape (..., period, stages). A support is a mask of that shape: the stages that are
+present at each phase. Solving for every state, rather than iterating from one, keeps long and
+unstable cycles well conditioned.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from dynsim._core.types import Array
+from dynsim._steady.newton import capped, newton
+from dynsim._system.dynamics import Dynamics
+
+TINY = 1e-300  # numbers below this count as absent
+ITERATIONS = 50
+
+
+def arriving(by_phase: Array) -> Array:
+    """What each phase sends on, listed by the phase at which it arrives."""
+    return by_phase if by_phase.shape[-2] == 1 else np.roll(by_phase, 1, axis=-2)
+
+
+def cyclic_matrix(jacobians: Array, support: Array) -> Array:
+    """The derivative of the arriving states by the states, both within the support."""
+    *batch, period, size, _ = jacobians.shape
+    if period == 1:
+        whole = jacobians[..., 0, :, :]
+    else:
+        whole = np.zeros((*batch, period, size, period, size))
+        for phase in range(period):
+            whole[..., (phase + 1) % period, :, phase, :] = jacobians[..., phase, :, :]
+        whole = whole.reshape(*batch, period * size, period * size)
+    present = np.flatnonzero(support)
+    return whole if len(present) == support.size else whole[..., present[:, None], present]
+
+
+def monodromy(jacobians: Array, support: Array | None = None) -> Array:
+    """The Jacobian of the iterated map at the first phase, within a support."""
+    factors = list(jacobians)
+    if support is not None and not support.all():
+        factors = [j[to][:, source] for j, to, source in zip(factors, np.roll(support, -1, axis=0), support)]
+    with np.errstate(over="ignore", invalid="ignore"):
+        return functools.reduce(lambda product, factor: factor @ product, factors)
+
+
+def spread(unknowns: Array, support: Array) -> Array:
+    """States from their entries within the support."""
+    states = np.zeros((*unknowns.shape[:-1], *support.shape))
+    states[..., support] = unknowns
+    return states
+
+
+def distance(states: Array, others: Array, floor: Array | float) -> Array:
+    """The largest relative difference. Numbers below `floor` are measured against it."""
+    return (np.abs(states - others) / np.maximum(np.maximum(np.abs(states), np.abs(others)), floor)).max(axis=(-1, -2))
+
+
+def rotations(states: Array) -> Array:
+    """The cycle from each of its phases."""
+    phases = np.arange(len(states))
+    return states[(phases[:, None] + phases) % len(states)]
+
+
+def least_period(states: Array, floor: Array | float, tolerance: float) -> int:
+    repeats = distance(rotations(states)[1:], states, floor) <= tolerance
+    return next((shift + 1 for shift in np.flatnonzero(repeats) if len(states) % (shift + 1) == 0), len(states))
+
+
+class Root(NamedTuple):
+    """A solution of a cycle's equations."""
+
+    row: int
+    states: Array
+    firmness: float  # the least singular value of the equations, which is 0 at a fold
+
+    @property
+    def tolerance(self) -> float:
+        """Another root within this relative distance cannot be told from this one."""
+        return float(np.clip(1e-13 / max(self.firmness, TINY), 1e-8, 1e-2))
+
+
+def find_roots(
+    dynamics: Dynamics, guesses: Array, support: Array, vectors: Array, scales: Array, *, logarithmic: bool
+) -> list[Root]:
+    """The cycles that Newton's method reaches from guesses, each with its own parameters and scale.
+
+    In logarithms of the numbers, states stay positive, and those with fewer stages present are no
+    solutions, so they cannot draw the search to themselves.
+    """
+    equations = (_Logarithmic if logarithmic else _Linear)(dynamics, support, vectors, scales)
+    roots = []
+    chunk = max(1, 2**22 // support.size**2)
+    with np.errstate(all="ignore"):
+        for first in range(0, len(guesses), chunk):
+            points, converged = newton(
+                lambda points, rows, first=first: equations.system(points, rows + first),  # type: ignore[misc]
+                equations.encode(guesses[first : first + chunk][:, support]),
+                lambda points, rows, steps, first=first: equations.move(points, rows + first, steps),  # type: ignore[misc]
+                ITERATIONS,
+            )
+            rows, points = first + np.flatnonzero(converged), points[converged]
+            _, unique = np.unique(np.c_[vectors[rows], equations.rounded(points, rows)], axis=0, return_index=True)
+            rows, points = rows[np.sort(unique)], points[np.sort(unique)]
+            matrices = np.nan_to_num(equations.system(points, rows)[1], posinf=0, neginf=0)
+            firmness = np.linalg.svd(matrices, compute_uv=False).min(axis=1, initial=np.inf)
+            roots += map(Root, rows, spread(equations.decode(points), support), firmness)
+    return roots
+
+
+class _Linear:
+    def __init__(self, dynamics: Dynamics, support: Array, vectors: Array, scales: Array) -> None:
+        self._dynamics, self._support, self._vectors = dynamics, support, vectors
+        self._scales = scales[:, np.nonzero(support)[1]]
+        self._identity = np.eye(support.sum())
+
+    def encode(self, numbers: Array) -> Array:
+        return numbers
+
+    def decode(self, points: Array) -> Array:
+        return points
+
+    def rounded(self, points: Array, rows: Array) -> Array:
+        return np.round(np.arcsinh(points / self._scales[rows]), 11) + 0
+
+    def system(self, points: Array, rows: Array) -> tuple[Array, Array]:
+        image, matrix = self._map(points, rows)
+        size = np.maximum(np.abs(points), self._scales[rows])
+        return (image - points) / size, matrix * size[:, None, :] / size[:, :, None] - self._identity
+
+    def move(self, points: Array, rows: Array, steps: Array) -> Array:
+        moved = points + capped(steps, 2.0) * np.maximum(np.abs(points), self._scales[rows])
+        return np.where(np.abs(moved) > 1e15 * self._scales[rows], np.nan, moved)
+
+    def _map(self, numbers: Array, rows: Array) -> tuple[Array, Array]:
+        here = self._dynamics.linearise(spread(numbers, self._support), self._vectors[rows, None])
+        return arriving(here.image)[:, self._support], cyclic_matrix(here.jacobian, self._support)
+
+
+class _Logarithmic(_Linear):
+    def encode(self, numbers: Array) -> Array:
+        return np.log(np.maximum(numbers, TINY))
+
+    def decode(self, points: Array) -> Array:
+        return np.where(points > np.log(10 * TINY), np.exp(points), 0.0)
+
+    def rounded(self, points: Array, rows: Array) -> Array:
+        return np.round(points, 10) + 0
+
+    def system(self, points: Array, rows: Array) -> tuple[Array, Array]:
+        numbers = np.exp(points)
+        image, matrix = self._map(numbers, rows)
+        elasticities = np.where(image[:, :, None] > TINY, matrix * numbers[:, None, :] / image[:, :, None], 0)
+        return np.log(np.maximum(image, TINY) / numbers), elasticities - self._identity
+
+    def move(self, points: Array, rows: Array, steps: Array) -> Array:
+        level = points - np.log(self._scales[rows])
+        # Where numbers are too small to matter the equations are linear, and long steps are safe.
+        room = np.where(steps > 0, np.maximum(2, -4 - level), np.where(level < -6, 40, 2))
+        steps = capped(steps, room)
+        highest = (level + steps).max(axis=1, keepdims=True)
+        return np.where(np.abs(highest) > 40, np.nan, np.maximum(points + steps, np.log(TINY)))

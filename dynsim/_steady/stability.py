@@ -1,0 +1,55 @@
+"""The verdict from the multipliers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dynsim._core.errors import ConvergenceError, warn
+from dynsim._core.result import figures
+from dynsim._core.types import Array
+from dynsim._linear.perron import eigenvalues
+from dynsim._steady.shooting import monodromy
+from dynsim._system.dynamics import Linearisation
+from dynsim._system.model import Model
+
+ON_CIRCLE = 1e-10  # a modulus this close to 1 is 1
+AT_FOLD = 1e-7  # a double root has only half the digits, and so has its multiplier
+
+
+class Stability(NamedTuple):
+    multipliers: Array
+    spectral_radius: float
+    stable: bool
+    hyperbolic: bool
+
+
+def stability(states: Array, here: Linearisation) -> Stability:
+    """The stability of an equilibrium or a cycle, with a warning where it is in doubt."""
+    matrix = monodromy(here.jacobian)
+    if not np.isfinite(matrix).all():
+        raise ConvergenceError(
+            f"The model has no finite derivative at {figures(states[0])}, so stability cannot be judged there. "
+            "Look for a root, a power or a quotient of a number that is 0, and guard it with jnp.where."
+        )
+    if not here.admissible.all():
+        warn(f"A rate is negative at {figures(states[0])}. Keep the rates at 0 or above, as with jnp.maximum.")
+    multipliers = eigenvalues(matrix)
+    radius = float(np.abs(multipliers[0]))
+    neutral = (np.abs(np.abs(multipliers) - 1) <= ON_CIRCLE) | (np.abs(multipliers - 1) <= AT_FOLD * states.any())
+    if neutral[0]:
+        warn(
+            f"At {figures(states[0])} the largest multiplier is on the unit circle, so the multipliers do not "
+            "decide stability, and `stable` is False. Use `continuation` to see both sides of this point."
+        )
+    return Stability(multipliers, radius, radius < 1 and not neutral[0], not neutral.any())
+
+
+def kind_of(model: Model, present: Array) -> str:
+    """The kind of a state or a cycle, from a mask of the numbers that are not zero."""
+    if not model._lever:
+        return "fixed_point"
+    return "positive" if present.all() else "boundary" if present.any() else "extinction"
+
+
+def verdict(stable: bool, radius: float) -> str:
+    return "stable" if stable else "unstable" if radius > 1 + AT_FOLD else "neutral"

@@ -1,0 +1,1 @@
+"""A model: its definition, parameters, checks and derivatives."""

@@ -1,0 +1,114 @@
+"""A traced model and its compiled derivatives, shared by all its parameter values.
+
+Derivatives are taken in forward mode throughout, so a `where` that guards a 0/0 also guards its
+derivative.
+"""
+
+import functools
+import threading
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from dynsim._core.types import Array
+from dynsim._engine.compiled import Rowwise
+from dynsim._engine.iterate import Iterator
+from dynsim._engine.lanes import Lanes, lanes_for
+from dynsim._linear.life_cycle import ROUNDING
+
+T = TypeVar("T")
+Function = Callable[[jax.Array, jax.Array], jax.Array]
+
+
+class Linearisation(NamedTuple):
+    """The map near some states. Leading axes are those of the states."""
+
+    image: Array
+    fertility: Array  # F̂ = D[F(x)x]; zero for a plain map
+    transition: Array  # T̂, the rest of the Jacobian
+    slope: Array  # the derivative along a direction in the parameters
+    admissible: Array  # no rate is negative
+
+    @property
+    def jacobian(self) -> Array:
+        return self.fertility + self.transition
+
+
+class Dynamics:
+    """The map x → step(x, vector), where `vector` holds the parameters."""
+
+    def __init__(self, size: int, parameters: int, step: Function | None, rates: Function | None = None) -> None:
+        """Give `step` for a plain map, or else `rates`, which stacks F and T."""
+        self.size, self.parameters, self.rates = size, parameters, rates
+        self.step: Function = step or self._project
+        self._made: dict[Hashable, Any] = {}
+        self._lock = threading.RLock()
+
+    def once(self, key: Hashable, make: Callable[[], T]) -> T:
+        """What `make` gave the first time that it was asked for under this key."""
+        with self._lock:
+            if key not in self._made:
+                self._made[key] = make()
+            return self._made[key]
+
+    def lanes(self) -> Lanes:
+        return self.once("lanes", lambda: lanes_for(lambda p, x: (self.step(x, p),), self.size, self.parameters))
+
+    def iterator(self, varying: tuple[int, ...], width: int) -> Iterator:
+        return self.once(
+            ("iterator", varying, width), lambda: Iterator(self.lanes(), self.size, self.parameters, varying, width)
+        )
+
+    def matrices(self, states: Array, vectors: Array) -> Array:
+        """F and T, along the third axis from the end."""
+        assert self.rates
+        return self._rowwise("matrices", self.rates, "xp", 2)(states, vectors)
+
+    def matrix_slopes(self, states: Array, vectors: Array, directions: Array) -> Array:
+        """The derivatives of F and T along directions in the parameters."""
+        rates = self.rates
+        assert rates
+
+        def slopes(x: jax.Array, p: jax.Array, dp: jax.Array) -> jax.Array:
+            return jax.jvp(lambda q: rates(x, q), (p,), (dp,))[1]
+
+        return self._rowwise("matrix_slopes", slopes, "xpp", 2)(states, vectors, directions)
+
+    def linearise(self, states: Array, vectors: Array, directions: Array | None = None) -> Linearisation:
+        directions = np.zeros(self.parameters) if directions is None else directions
+        rows = self._rowwise("linearise", self._linearise, "xpp", 3)(states, vectors, directions)
+        m = self.size
+        return Linearisation(rows[..., 0], rows[..., 3 : 3 + m], rows[..., 3 + m :], rows[..., 1], rows[..., 0, 2] > 0)
+
+    def _project(self, state: jax.Array, vector: jax.Array) -> jax.Array:
+        assert self.rates
+        fertility, transition = self.rates(state, vector)
+        return (fertility + transition) @ state
+
+    def _linearise(self, state: jax.Array, vector: jax.Array, direction: jax.Array) -> jax.Array:
+        if rates := self.rates:
+            frozen = rates(state, vector)
+
+            def change(x: jax.Array, p: jax.Array) -> jax.Array:
+                # An absent stage's rates do not count, even where they have no derivative, as √x at 0.
+                return jnp.where(state != 0, rates(x, p), 0) @ state
+
+            image = (frozen[0] + frozen[1]) @ state
+            fertility, transition = frozen + jax.jacfwd(change)(state, vector)
+            slope = jax.jvp(functools.partial(change, state), (vector,), (direction,))[1].sum(axis=0)
+            admissible = frozen.min() >= -ROUNDING
+        else:
+            image, slope = jax.jvp(functools.partial(self.step, state), (vector,), (direction,))
+            transition = jax.jacfwd(self.step)(state, vector)
+            fertility, admissible = jnp.zeros_like(transition), jnp.array(True)
+        return jnp.column_stack([image, slope, jnp.full(self.size, admissible, float), fertility, transition])
+
+    def _rowwise(self, key: str, function: Callable[..., Any], arguments: str, power: int) -> Rowwise:
+        """Each of the `arguments` is like x or like p, and one row costs about size ** power."""
+        if key in self._made:
+            return self._made[key]
+        sizes = [self.size if kind == "x" else self.parameters for kind in arguments]
+        return self.once(key, lambda: Rowwise(function, sizes, int(np.clip(16_000 // self.size**power, 1, 64))))

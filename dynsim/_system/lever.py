@@ -1,0 +1,100 @@
+"""Setting n, by solving for one entry of the parameter vector: the lever.
+
+The lever is the parameter that `n_via` names, or else a hidden factor on F.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynsim._core.types import Array
+from dynsim._engine.blocks import blocks_of
+from dynsim._engine.program import NotUnrolled
+from dynsim._engine.unroll import unroll
+from dynsim._linear.reproduction import lifetime_offspring, offspring_gradient
+from dynsim._system.dynamics import Dynamics
+
+
+@dataclass(frozen=True)
+class Lever:
+    dynamics: Dynamics
+    index: int
+    bounds: tuple[float, float]
+    name: str | None  # None for the hidden factor
+
+    @property
+    def proportional(self) -> bool:
+        """Whether n is proportional to the lever, at all values of the other parameters."""
+        return self.name is None or self.dynamics.once(("proportional", self.index), self._scales_fertility)
+
+    def inherent(self, vectors: Array) -> Array:
+        """n for each row of parameters; NaN where a rate is negative or not finite."""
+        values = np.full(len(vectors), np.nan)
+        for rows in blocks_of(len(vectors), max(1, 2**20 // self.dynamics.size**2)):
+            rates = self.dynamics.matrices(np.zeros(self.dynamics.size), vectors[rows])
+            valid = (np.isfinite(rates) & (rates >= 0)).all(axis=(1, 2, 3))
+            values[rows][valid] = lifetime_offspring(rates[valid, 0], rates[valid, 1])
+        return values
+
+    def gradient(self, vector: Array, directions: Array) -> Array:
+        """The derivatives of n along directions in the parameters."""
+        extinct = np.zeros(self.dynamics.size)
+        by_entry = np.stack(offspring_gradient(*self.dynamics.matrices(extinct, vector)))
+        slopes = self.dynamics.matrix_slopes(extinct, vector, directions)
+        return np.where(by_entry != 0, slopes, 0).reshape(len(directions), -1) @ by_entry.ravel()
+
+    def per_unit(self, vectors: Array) -> Array:
+        """n where a proportional lever is 1; NaN where that is 0 or infinite."""
+        values = self.inherent(self._moved(vectors, 1.0))
+        return np.where(np.isfinite(values) & (values > 0), values, np.nan)
+
+    def within_bounds(self, settings: Array) -> Array:
+        return np.where((settings >= self.bounds[0]) & (settings <= self.bounds[1]), settings, np.nan)
+
+    def solve(self, vectors: Array, targets: Array) -> Array:
+        """The lever's setting that gives each row its target n; NaN where none does."""
+        if self.proportional:
+            return self.within_bounds(targets / self.per_unit(vectors))
+        with np.errstate(all="ignore"):
+            return self._secant(vectors, targets)
+
+    def _secant(self, vectors: Array, targets: Array) -> Array:
+        """Secant steps on all rows at once, each step halved until it brings n closer."""
+
+        def miss(settings: Array, rows: Array) -> Array:  # asinh is n near 0, and ln n beyond
+            return np.arcsinh(self.inherent(self._moved(vectors[rows], settings))) - np.arcsinh(targets[rows])
+
+        low, high = self.bounds
+        rows = np.arange(len(vectors))
+        setting = vectors[:, self.index].copy()
+        missed = miss(setting, rows)
+        step = 1e-3 * np.where(setting == 0, min(1.0, high - low), np.abs(setting))
+        step = np.where(setting + step > high, -step, step)
+        for _ in range(200):
+            rows = rows[(np.abs(missed[rows]) > 4e-16) & (setting[rows] + step[rows] != setting[rows])]
+            if not rows.size:
+                break
+            trial = np.clip(setting[rows] + step[rows], low, high)
+            tried, taken = miss(trial, rows), trial - setting[rows]
+            better = np.abs(tried) < np.abs(missed[rows])
+            to_root = taken * missed[rows] / (missed[rows] - tried)
+            shorter = np.where(np.isfinite(to_root) & (to_root != 0), to_root, taken / 2)
+            step[rows] = np.where(better, to_root - taken, shorter)
+            setting[rows[better]], missed[rows[better]] = trial[better], tried[better]
+        return np.where(np.abs(missed) < 1e-11, setting, np.nan)
+
+    def _moved(self, vectors: Array, settings: Array | float) -> Array:
+        moved = vectors.copy()
+        moved[:, self.index] = settings
+        return moved
+
+    def _scales_fertility(self) -> bool:
+        rates, extinct = self.dynamics.rates, np.zeros(self.dynamics.size)
+        assert rates
+        try:
+            program, (vector,), (outputs,) = unroll(lambda p: rates(extinct, p), [self.dynamics.parameters])
+        except NotUnrolled:
+            return False
+        fertility, transition = program.degrees(vector[self.index])[outputs]
+        zero = outputs[0] == program.constant(0, np.dtype(np.float64))
+        return bool(((fertility == 1) | zero).all() and (transition == 0).all())

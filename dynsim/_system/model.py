@@ -1,0 +1,357 @@
+"""The model that every analysis takes."""
+
+import copy
+import math
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynsim._core import checks
+from dynsim._core.errors import InputError, warn
+from dynsim._core.result import figure, plain
+from dynsim._core.types import Array
+from dynsim._linear.life_cycle import ROUNDING, LifeCycle, check_rates, warn_of_survival_above_one
+from dynsim._system.dynamics import Dynamics
+from dynsim._system.lever import Lever
+from dynsim._system.parameters import UNBOUNDED, Bounds, check_bounds, clean_bounds, clean_values
+from dynsim._system.scale import irregular, natural_scale
+from dynsim._system.tracing import trace
+
+MOST_STAGES = 500
+UserFunction = Callable[[Any, Any], Any]
+
+
+class Model:
+    """A density-dependent population model, x(t+1) = (F(x) + T(x)) x(t).
+
+    Parameters
+    ----------
+    fertility, transition : callable
+        Functions ``(x, p)`` of the state and the parameters, written with ``jax.numpy``, that
+        return F and T. Columns are from-stages. `p` gives a parameter as ``p.f`` or ``p["f"]``.
+    stages : sequence of str
+        The stages' names.
+    params : mapping of str to float
+        The parameters' values.
+    initial : array_like, optional
+        Where orbits start. By default, near the numbers at which density begins to matter.
+    bounds : mapping of str to (float, float), optional
+        The values that a parameter may take. None leaves an end open.
+    n_via : str, optional
+        The parameter to solve for when the net reproductive value ``n`` is set. Without it,
+        setting ``n`` scales F.
+    name : str, optional
+        A title for summaries and plots.
+
+    Notes
+    -----
+    The functions are traced once, here, in float64. A model never changes.
+
+    References
+    ----------
+    Cushing and Zhou (1994), equation (22).
+    """
+
+    _dynamics: Dynamics
+    _vector: Array  # the parameters in the order of `_names`, then any hidden factor on F
+    _lever: Lever | None
+    _n: float | None  # where n was set
+
+    def __init__(
+        self,
+        fertility: UserFunction,
+        transition: UserFunction,
+        *,
+        stages: Sequence[str],
+        params: Mapping[str, float],
+        initial: ArrayLike | None = None,
+        bounds: Bounds | None = None,
+        n_via: str | None = None,
+        name: str | None = None,
+    ) -> None:
+        self._describe(stages, params, bounds, name, ["n"])
+        self._source = (Model, (fertility, transition), {"params": dict(params), "n_via": n_via})
+        low, high = self._bounds.get("n", UNBOUNDED)
+        self._bounds["n"] = (max(low, 0.0), high)
+        if n_via is not None:
+            checks.choice(n_via, "parameter for n_via", self._names)
+        n_via = "n" if "n" in self._names else n_via
+        size = len(self._stages)
+        births = trace(fertility, "fertility", self._names, (size, size))
+        moves = trace(transition, "transition", self._names, (size, size))
+
+        def rates(state: jax.Array, vector: jax.Array) -> jax.Array:
+            return jnp.stack([births(state, vector) * (1.0 if n_via else vector[-1]), moves(state, vector)])
+
+        if n_via is None:
+            self._vector = np.append(self._vector, 1.0)
+        self._dynamics = Dynamics(size, len(self._vector), None, rates)
+        index = len(self._names) if n_via is None else self._names.index(n_via)
+        self._lever = Lever(self._dynamics, index, self._bounds.get(n_via or "", UNBOUNDED), n_via)
+        self._begin(initial)
+        if n_via == "n":
+            self._adopt_own_n(self._lever)
+
+    @classmethod
+    def from_map(
+        cls,
+        step: UserFunction,
+        *,
+        stages: Sequence[str],
+        params: Mapping[str, float],
+        initial: ArrayLike | None = None,
+        bounds: Bounds | None = None,
+        name: str | None = None,
+    ) -> "Model":
+        """A model from any map, whose states may be negative.
+
+        Parameters
+        ----------
+        step : callable
+            A function ``(x, p)``, written with ``jax.numpy``, that returns the next state.
+        stages, params, initial, bounds, name
+            As for `Model`.
+
+        Returns
+        -------
+        Model
+            It serves every analysis that needs no F and T.
+        """
+        model = cls.__new__(cls)
+        model._describe(stages, params, bounds, name, [])
+        model._source = (Model.from_map, (step,), {"params": dict(params)})
+        size = len(model._stages)
+        model._dynamics = Dynamics(size, len(model._names), trace(step, "step", model._names, (size,)))
+        model._lever = None
+        model._begin(initial)
+        return model
+
+    @property
+    def name(self) -> str:
+        """The title."""
+        return self._name
+
+    @property
+    def stages(self) -> tuple[str, ...]:
+        """The stages' names."""
+        return self._stages
+
+    @property
+    def params(self) -> Mapping[str, float]:
+        """The parameters' values, with ``n`` among them once it has been set."""
+        held = {} if self._n is None else {"n": self._n}
+        return MappingProxyType(dict(zip(self._names, self._vector.tolist())) | held)
+
+    @property
+    def initial(self) -> Array:
+        """Where orbits start."""
+        return self._initial
+
+    def with_params(self, /, **values: float) -> "Model":
+        """A new model with other parameter values. Nothing is compiled again.
+
+        Parameters
+        ----------
+        **values : float
+            New values by name. ``n`` is applied after the others, and stays set through later
+            changes, until the parameter that `n_via` names is set.
+
+        Returns
+        -------
+        Model
+        """
+        values = clean_values({self._parameter(name): value for name, value in values.items()})
+        model = copy.copy(self)
+        model._vector = self._vector.copy()
+        for name, value in values.items():
+            check_bounds(name, value, self._bounds)
+            if name in self._names:
+                model._vector[self._names.index(name)] = value
+        if lever := self._lever:
+            model._n = values.get("n", None if lever.name in values else self._n)
+            if model._n is not None:
+                setting = model._setting_for_n(lever, model._n)
+                if not math.isclose(values.get(lever.name or "", setting), setting):
+                    warn(f"n = {model._n:g} sets {lever.name} to {setting:g}, over the value given. Set only one.")
+                model._vector[lever.index] = setting
+        model._check()
+        return model
+
+    def step(self, x: ArrayLike) -> Array:
+        """The state one step after `x`.
+
+        Parameters
+        ----------
+        x : array_like
+            A state, or one in each row.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
+        return self._dynamics.linearise(self._state(x, "x", rows=True), self._vector).image.copy()
+
+    def jacobian(self, x: ArrayLike) -> Array:
+        """The derivative of `step` at `x`, by automatic differentiation.
+
+        Parameters
+        ----------
+        x : array_like
+            A state, or one in each row.
+
+        Returns
+        -------
+        numpy.ndarray
+            Entry (i, j) is the derivative of next step's stage i by this step's stage j.
+        """
+        return self._dynamics.linearise(self._state(x, "x", rows=True), self._vector).jacobian
+
+    def life_cycle(self, at: ArrayLike | None = None) -> LifeCycle:
+        """F and T frozen at a state.
+
+        Parameters
+        ----------
+        at : array_like, optional
+            The state; zero density by default.
+
+        Returns
+        -------
+        LifeCycle
+        """
+        self._require_rates("A life cycle or a net reproductive value")
+        state = np.zeros(len(self._stages)) if at is None else self._state(at, "at")
+        return LifeCycle(*self._rates_at(state, f" at the state {checks.brief(state.tolist())}"), stages=self._stages)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The name, stages, parameters and initial state, as plain values for JSON."""
+        return plain({"name": self._name, "stages": self._stages, "params": self.params, "initial": self._initial})
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={figure(value)}" for name, value in self.params.items())
+        return f"{self._name}: stages {checks.listing(self._stages)}; {values or 'no parameters'}"
+
+    def __copy__(self) -> "Model":
+        model = object.__new__(type(self))
+        vars(model).update(vars(self))
+        return model
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        make, functions, options = self._source
+        options = options | {"stages": self._stages, "initial": self._initial, "bounds": self._bounds, "name": self._name}
+        return _rebuild, (make, functions, options), {"_vector": self._vector, "_n": self._n}
+
+    def _describe(self, stages: Any, params: Any, bounds: Any, name: Any, implied: list[str]) -> None:
+        self._stages = checks.stage_names(stages)
+        checks.count(len(self._stages), "The number of stages", most=MOST_STAGES)
+        values = clean_values(params)
+        self._names, self._vector, self._n = tuple(values), np.array(list(values.values()), float), None
+        self._bounds = clean_bounds({} if bounds is None else bounds, [*values, *implied])
+        for parameter, value in values.items():
+            check_bounds(parameter, value, self._bounds)
+        self._name = "model" if name is None else checks.label(name, "The model's name")
+        self._source: tuple[Callable[..., Model], tuple[UserFunction, ...], dict[str, Any]]
+
+    def _begin(self, initial: ArrayLike | None) -> None:
+        if initial is None:
+            self._initial = natural_scale(self._dynamics, self._vector, None) * irregular(len(self._stages))
+        else:
+            self._initial = self._state(initial, "initial")
+        self._initial.flags.writeable = False
+        self._check()
+
+    def _check(self) -> None:
+        if self._lever:
+            inherent = self._rates_at(np.zeros(len(self._stages)), " at zero density")[1]
+            crowded = self._rates_at(self._initial, " at the initial state")[1]
+            worst = np.where(crowded.sum(axis=0) > inherent.sum(axis=0), crowded, inherent)
+            warn_of_survival_above_one(worst, self._stages)
+        elif (bad := np.flatnonzero(np.isnan(self.step(self._initial)))).size:
+            raise InputError(
+                f"step gives NaN for stage {self._stages[bad[0]]!r} at the initial state "
+                f"{checks.brief(self._initial.tolist())}. Check the parameters, or give another `initial`."
+            )
+
+    def _rates_at(self, state: Array, where: str) -> Array:
+        rates = self._dynamics.matrices(state, self._vector)
+        rates = np.where((rates < 0) & (rates > -ROUNDING), 0.0, rates)  # such as 1 - 0.9 - 0.1
+        remedy = "check the parameters" + ", and guard any 0/0 with jnp.where" * bool(np.isnan(rates).any())
+        for role, matrix in zip(("fertility", "transition"), rates):
+            check_rates(matrix, role, self._stages, where, remedy)
+        return rates
+
+    def _setting_for_n(self, lever: Lever, target: float) -> float:
+        setting = float(lever.solve(self._vector[None], np.array([target]))[0])
+        if not math.isnan(setting):
+            return setting
+        self._rates_at(np.zeros(len(self._stages)), " at zero density")
+        now = lever.inherent(self._vector[None])[0]
+        if np.isinf(now):
+            raise InputError("n cannot be set: a breeding stage never dies, so n is infinite. Lower its survival.")
+        if lever.name is None:
+            raise InputError("n cannot be set: nobody breeds at zero density, so n is 0. Vary another parameter.")
+        raise InputError(
+            f"No value of {lever.name!r} from {lever.bounds[0]:g} to {lever.bounds[1]:g} was found that gives "
+            f"n = {target:g} (n is now {now:g}). Choose another n, or another parameter as n_via."
+        )
+
+    def _adopt_own_n(self, lever: Lever) -> None:
+        """A user's parameter may be called n only if it is the net reproductive value."""
+        trials = self._vector * np.linspace(1, 0.9, 2)[:, None]
+        if not np.allclose(lever.inherent(trials), trials[:, lever.index], rtol=1e-9, atol=0):
+            raise InputError(
+                "The name 'n' is reserved for the net reproductive value, and this parameter is not that. "
+                "Rename it, or leave it out and set n by with_params(n=...)."
+            )
+
+    def _require_rates(self, what: str) -> None:
+        if not self._lever:
+            raise InputError(f"{what} needs F and T, and this model is a plain map. Use Model(fertility, transition).")
+
+    def _parameter(self, name: Any) -> str:
+        if name == "n" and "n" not in self._names:
+            self._require_rates("The parameter 'n'")
+            return "n"
+        return checks.choice(name, "parameter", dict.fromkeys([*self._names, *["n"] * bool(self._lever)]))
+
+    def _state(self, value: Any, what: str, *, rows: bool = False) -> Array:
+        """A checked state, or with `rows` also a stack of them."""
+        state, size = np.atleast_1d(checks.numbers(value, what)), len(self._stages)
+        if state.shape[-1] != size or state.ndim > 1 + rows or not state.size:
+            raise InputError(
+                f"{what} has shape {state.shape}; give {size} numbers, one for each stage "
+                f"({checks.listing(self._stages)})."
+            )
+        if (bad := np.argwhere(~np.isfinite(state) | ((state < 0) & bool(self._lever)))).size:
+            raise InputError(
+                f"{what} has {state[tuple(bad[0])]:g} for stage {self._stages[bad[0, -1]]!r}; give a finite "
+                f"number{' that is not negative' * bool(self._lever)}."
+            )
+        return state
+
+    def _start(self, initial: Any, *, rows: bool = False) -> Array:
+        """Where a call's orbits start."""
+        if initial is None:
+            return self._initial
+        state = self._state(initial, "initial", rows=rows)
+        if self._lever and state.ndim == 1:
+            self._rates_at(state, " at the initial state")
+        return state
+
+    def _scale(self, vector: Array | None = None) -> Array:
+        return natural_scale(self._dynamics, self._vector if vector is None else vector, self._initial)
+
+
+def _rebuild(make: Callable[..., Model], functions: tuple[UserFunction, ...], options: dict[str, Any]) -> Model:
+    return make(*functions, **options)
+
+
+def require_model(model: Any) -> Model:
+    if not isinstance(model, Model):
+        hint = " Call it first, as in flour_beetle()." if callable(model) else ""
+        raise InputError(f"Expected a dynsim.Model; got {checks.brief(model)}.{hint}")
+    return model

@@ -1,0 +1,94 @@
+"""The numbers at which density begins to matter, read off the model itself.
+
+Every search and every step size is measured against these, so none depends on the units.
+"""
+
+import numpy as np
+
+from dynsim._core.types import Array
+from dynsim._linear.graph import components, part
+from dynsim._linear.perron import perron_vector, spectral_radius
+from dynsim._system.dynamics import Dynamics
+
+DECADES = np.arange(-32.0, 33.0, 2.0)
+CHANGE = 0.3  # the relative change in a rate that counts
+
+
+def irregular(size: int) -> Array:
+    """Fixed numbers between 0.5 and 1, no two alike, that keep clear of a model's symmetries."""
+    return 1 - 0.5 * (np.arange(size) * (5**0.5 - 1) / 2 % 1)
+
+
+@np.errstate(all="ignore")
+def natural_scale(dynamics: Dynamics, vector: Array, initial: Array | None) -> Array:
+    """A positive number for each stage. `initial` serves where the model itself has no scale."""
+    hint = np.ones(dynamics.size) if initial is None else np.abs(initial)
+    hint = np.where(hint > 0, hint, hint.max() or 1.0)
+    if dynamics.rates:
+        scale = _in_proportion(dynamics, vector, _own_scales(dynamics, vector, np.zeros(dynamics.size)), hint)
+    else:
+        scale = _of_map(dynamics, vector, initial, hint)
+    return np.where(np.isfinite(scale) & (scale > 0), scale, hint)
+
+
+def _own_scales(dynamics: Dynamics, vector: Array, origin: Array) -> Array:
+    """For each stage, the number at which it alone changes some rate; infinite if it never does."""
+
+    def rates(states: Array) -> Array:
+        found = dynamics.matrices(states, vector) if dynamics.rates else dynamics.linearise(states, vector).jacobian
+        return found.reshape(len(states), -1)
+
+    base = rates(origin[None])[0]
+    scales = np.full(dynamics.size, np.inf)
+    for stage, unit in enumerate(np.eye(dynamics.size)):
+        scanned = rates(origin + 10 ** DECADES[:, None] * unit)
+        entries = np.flatnonzero((scanned != base).any(axis=0))
+        change = np.abs(scanned[:, entries] - base[entries])
+        size = np.abs(base[entries])
+        if dynamics.rates:  # a rate that starts from nearly nothing is measured against what it reaches
+            reach = np.minimum(np.nan_to_num(change).max(axis=0), 1.0)
+            size = np.maximum(size, reach * (np.nan_to_num(scanned[:, entries]).max(axis=0) > size))
+        else:
+            size = np.maximum(size, 1.0)
+        if (changed := (change > CHANGE * size).any(axis=1)).any():
+            exponent = DECADES[changed.argmax()]
+            for step in (2 / 16, 2 / 256):
+                finer = exponent - step * np.arange(15, -1, -1)
+                change = np.abs(rates(origin + 10 ** finer[:, None] * unit)[:, entries] - base[entries])
+                exponent = finer[(change > CHANGE * size).any(axis=1).argmax()]
+            scales[stage] = 10**exponent
+    return scales
+
+
+def _in_proportion(dynamics: Dynamics, vector: Array, own: Array, hint: Array) -> Array:
+    """Scales in the proportions of a stationary population, species by species."""
+    known = np.isfinite(own)
+    probe = np.where(known, own, own[known].min() if known.any() else hint) / dynamics.size
+    fertility, transition = np.abs(np.nan_to_num(dynamics.matrices(probe, vector), posinf=0, neginf=0))
+    scale = np.zeros(dynamics.size)
+    for block in components(fertility + transition):
+        births, moves = part(fertility, block), part(transition, block)
+        leaving = max(1.0, 1.001 * float(spectral_radius(moves))) * np.eye(len(block)) - moves
+        inflow = np.linalg.solve(leaving, (fertility + transition)[block] @ scale)
+        if inflow.all() and not (births.any() and known[block].any()):
+            scale[block] = inflow
+            continue
+        shape = perron_vector(np.linalg.solve(leaving, births) if births.any() else moves)
+        for _ in block:  # mends the entries that are below rounding
+            shape = np.maximum(shape, moves @ shape / leaving.diagonal().max())
+        scale[block] = shape / (shape / own[block]).sum() if known[block].any() else shape * hint[block].sum()
+    return scale
+
+
+def _of_map(dynamics: Dynamics, vector: Array, initial: Array | None, hint: Array) -> Array:
+    origin = np.zeros(dynamics.size)
+    if not np.isfinite(dynamics.linearise(origin, vector).jacobian).all():
+        origin = hint
+    scale = _own_scales(dynamics, vector, origin)
+    scale[np.isinf(scale)] = 0
+    for _ in range(dynamics.size):  # a stage that acts linearly takes its size from those that feed it
+        if scale.all():
+            break
+        here = dynamics.linearise(origin + scale, vector)
+        scale = np.where(scale > 0, scale, np.maximum(np.abs(here.jacobian) @ scale, np.abs(here.image)))
+    return scale

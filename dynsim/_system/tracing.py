@@ -1,0 +1,127 @@
+"""Tracing a user's function once, and explaining what is wrong with it."""
+
+import sysconfig
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun, subjaxprs
+
+from dynsim._core import checks
+from dynsim._core.errors import InputError, warn
+from dynsim._engine.indices import index_out_of_range
+
+# What to write instead, by the error that JAX raises. A subclass comes before its base.
+REMEDIES: list[tuple[type[Exception], str]] = [
+    (
+        jax.errors.TracerBoolConversionError,
+        "uses a Python `if`, `and`, `or`, `min` or `max` on the state or a parameter. "
+        "Write jnp.where(condition, a, b), jnp.minimum or jnp.maximum instead",
+    ),
+    (
+        jax.errors.TracerArrayConversionError,
+        "uses numpy on the state or a parameter. Write `import jax.numpy as jnp`, then jnp.exp, "
+        "jnp.array and so on instead",
+    ),
+    (
+        jax.errors.TracerIntegerConversionError,
+        "uses the state or a parameter as an index or a count. Write a plain Python number instead",
+    ),
+    (
+        jax.errors.ConcretizationTypeError,
+        "needs the state or a parameter as a Python number, as `math`, float() and numpy arrays do. "
+        "Write `import jax.numpy as jnp`, then jnp.exp, jnp.array and so on instead",
+    ),
+]
+
+
+class Parameters:
+    """The `p` that a user's function gets: `p.f` or `p["f"]`."""
+
+    def __init__(self, values: dict[str, Any]) -> None:
+        vars(self).update(values)
+
+    def __getitem__(self, name: str) -> Any:
+        return vars(self)[checks.choice(name, "parameter", vars(self))]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return self[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(vars(self))
+
+
+def trace(function: Any, role: str, names: Sequence[str], shape: tuple[int, ...]) -> Callable[..., jax.Array]:
+    """The user's function as one of (state, parameter vector), whose Python code never runs again."""
+    if not callable(function):
+        raise InputError(f"{role} must be a function {role}(x, p); got {checks.brief(function)}.")
+
+    def on_vectors(state: jax.Array, values: jax.Array) -> jax.Array:
+        output = function(state, Parameters(dict(zip(names, values))))
+        if output is None:
+            raise InputError("It returns nothing; end it with `return`.")
+        output = jnp.asarray(output)
+        if jnp.iscomplexobj(output):
+            raise InputError("It returns complex numbers; return real ones.")
+        if output.shape != shape and not output.size == shape[0] == 1:
+            raise InputError(f"It returns shape {output.shape}, but {shape[0]} stages need shape {shape}.")
+        return output.astype(jnp.float64).reshape(shape)
+
+    with jax.enable_x64(True):
+        try:
+            traced = jax.make_jaxpr(on_vectors)(np.zeros(shape[0]), np.zeros(len(names)))
+        except Exception as error:
+            raise InputError(_explain(error, role)) from error
+    if outside := index_out_of_range(traced):
+        raise InputError(
+            f"{role} uses the index {outside[0]} on an axis of length {outside[1]}. "
+            f"Indices count from 0, so use 0 to {outside[1] - 1}."
+        )
+    if _loses_precision(traced):
+        warn(
+            f"{role} uses float32 numbers, which have only 7 digits. An array built with jnp outside the "
+            "function is float32: build it with numpy, or inside the function."
+        )
+    # Copies, so that a later change to the user's arrays cannot reach some kernels and not others.
+    evaluate = jaxpr_as_fun(ClosedJaxpr(traced.jaxpr, [np.array(constant) for constant in traced.consts]))
+    return lambda state, values: evaluate(state, values[: len(names)])[0]
+
+
+def users_line(error: BaseException) -> str:
+    """Where in the user's own code an error arose, or nothing."""
+    ours = [sysconfig.get_path(key) for key in ("stdlib", "purelib", "platlib")] + [str(Path(__file__).parents[1])]
+    frames = traceback.extract_tb(error.__traceback__)
+    for frame in reversed(frames):
+        if not frame.filename.startswith((*ours, "<frozen")):
+            return f"{frame.filename}, line {frame.lineno}" + (f": {frame.line}" if frame.line else "")
+    return ""
+
+
+def _explain(error: Exception, role: str) -> str:
+    place = f"\n  at {line}" if (line := users_line(error)) else ""
+    for kind, remedy in REMEDIES:
+        if isinstance(error, kind) or isinstance(error.__cause__ or error.__context__, kind):
+            return f"{role} {remedy}.{place}"
+    if "immutable" in str(error):
+        return f"{role} assigns into a JAX array. Write `A = A.at[i, j].set(value)` instead.{place}"
+    if isinstance(error, InputError):
+        return f"{role}: {error}{place}"
+    cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+    return f"{role}(x, p) failed, where x has one entry for each stage and p holds the parameters. {cause}{place}"
+
+
+def _loses_precision(traced: ClosedJaxpr) -> bool:
+    def narrow(dtype: Any) -> bool:
+        return dtype is not None and jnp.issubdtype(dtype, jnp.floating) and dtype != np.float64
+
+    def computes(jaxpr: Any) -> bool:
+        variables = (var for equation in jaxpr.eqns for var in (*equation.invars, *equation.outvars))
+        return any(narrow(getattr(var.aval, "dtype", None)) for var in variables) or any(map(computes, subjaxprs(jaxpr)))
+
+    return computes(traced.jaxpr)
