@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint benchmark
 
 demo: $(VENV)/.user
-	$(BIN)/dynsim diagram flour-beetle --set mu_a=0.96 --vary n=0:40 --plot diagram.png -o diagram.csv
+	$(BIN)/dynsim diagram flour-beetle --set mu_a=0.96 --vary n=0:40 --max-period 2 --plot diagram.png -o diagram.csv
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 2

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Literal
 
-from dynsim._engine.program import FOLDS
+from dynsim._engine.operations import in_numpy
 from dynsim._engine.unroll import MOVES
 
 
@@ -25,15 +25,15 @@ def index_out_of_range(traced: ClosedJaxpr) -> tuple[int, int] | None:
                 return int(outside[0] - length * (outside[0] < 0)), length
         if name == "jit" and (found := index_out_of_range(params["jaxpr"])):
             return found
-        if all(value is not None and value.dtype.kind in "biu" for value in values):
-            if name in FOLDS:
-                known[equation.outvars[0]] = np.asarray(FOLDS[name](*values))
-            elif name in MOVES:
-                known[equation.outvars[0]] = MOVES[name](*values, **params)
-            elif name == "select_n":
-                known[equation.outvars[0]] = np.asarray(np.choose(np.asarray(values[0], int), values[1:]))
-            elif name == "iota":
-                known[equation.outvars[0]] = np.indices(params["shape"])[params["dimension"]]
+        if not equation.primitive.multiple_results and all(value is not None for value in values):
+            output = equation.outvars[0]
+            if str(output.aval.dtype).startswith(("int", "bool")):
+                if operation := in_numpy(name, output.aval.dtype, params):
+                    known[output] = np.asarray(operation(*values))
+                elif name in MOVES:
+                    known[output] = np.asarray(MOVES[name](*values, **params))
+                elif name == "iota":
+                    known[output] = np.indices(params["shape"])[params["dimension"]]
     return None
 
 

@@ -1,31 +1,13 @@
 """A straight-line program on scalars, simplified as it is built."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dynsim._core.types import Array
+from dynsim._engine.operations import in_numpy
 
-MOST_NODES = 60_000
-
-# The operations that are done at once where their operands are constants.
-FOLDS: dict[str, Callable[..., Any]] = {
-    "add": np.add,
-    "sub": np.subtract,
-    "mul": np.multiply,
-    "neg": np.negative,
-    "exp": np.exp,
-    "max": np.maximum,
-    "min": np.minimum,
-    "eq": np.equal,
-    "ne": np.not_equal,
-    "lt": np.less,
-    "le": np.less_equal,
-    "gt": np.greater,
-    "ge": np.greater_equal,
-    "convert_element_type": np.asarray,
-}
 
 
 class NotUnrolled(Exception):
@@ -45,7 +27,8 @@ class Node(NamedTuple):
 class Program:
     """Numbered nodes, of which no two compute the same thing."""
 
-    def __init__(self) -> None:
+    def __init__(self, most_nodes: int) -> None:
+        self._most_nodes = most_nodes
         self.nodes: list[Node] = []
         self._numbers: dict[Any, int] = {}
 
@@ -70,9 +53,9 @@ class Program:
     def apply(self, primitive: Any, operands: Sequence[int], dtype: np.dtype, params: tuple = ()) -> int:
         """The node for an operation, with constants folded and structural zeros dropped."""
         name, known = primitive.name, [self.nodes[number].value for number in operands]
-        if name in FOLDS and all(value is not None for value in known):
+        if all(value is not None for value in known) and (operation := in_numpy(name, dtype, dict(params))):
             with np.errstate(all="ignore"):
-                return self.constant(FOLDS[name](*known), dtype)
+                return self.constant(operation(*known), dtype)
         if (same := _identity(name, operands, known)) is not None and self.nodes[same].dtype == dtype:
             return same
         operands = tuple(map(int, operands))
@@ -100,7 +83,7 @@ class Program:
 
     def _add(self, key: Any, node: Node) -> int:
         if key not in self._numbers:
-            if len(self.nodes) > MOST_NODES:
+            if len(self.nodes) > self._most_nodes:
                 raise NotUnrolled("too many operations")
             self._numbers[key] = len(self.nodes)
             self.nodes.append(node)

@@ -15,16 +15,15 @@ from jax import lax
 from jax.extend.core import ClosedJaxpr, Literal, primitives
 
 from dynsim._core.types import Array
-from dynsim._engine.program import FOLDS, NotUnrolled, Program
+from dynsim._engine.operations import IN_NUMPY, in_numpy
+from dynsim._engine.program import NotUnrolled, Program
 
 MOST_ENTRIES = 100_000
 
 ELEMENTWISE = {
-    *FOLDS,
-    *("div", "rem", "pow", "integer_pow", "square", "sqrt", "rsqrt", "cbrt", "abs", "sign", "clamp"),
-    *("exp2", "expm1", "log", "log1p", "logistic", "erf", "erfc", "erf_inv", "lgamma", "digamma"),
-    *("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
-    *("floor", "ceil", "round", "is_finite", "and", "or", "xor", "not", "select_n"),
+    *IN_NUMPY,
+    *("convert_element_type", "integer_pow", "rem", "clamp", "round", "erf", "erfc", "erf_inv", "lgamma", "digamma"),
+    *("asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh"),
 }
 CALLS = {"jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call"}
 COMBINE = {
@@ -51,17 +50,17 @@ MOVES: dict[str, Callable[..., Any]] = {
     "slice": lambda a, start_indices, limit_indices, strides: a[
         tuple(map(slice, start_indices, limit_indices, strides or [1] * a.ndim))
     ],
+    "split": lambda a, sizes, axis: np.split(a, np.cumsum(sizes)[:-1], axis),
     "squeeze": lambda a, dimensions: a.squeeze(dimensions),
     "stack": lambda *parts, axis: np.stack(parts, axis),
     "stop_gradient": lambda a: a,
     "transpose": lambda a, permutation: a.transpose(permutation),
+    "unstack": lambda a, axis: list(np.moveaxis(a, axis, 0)),
 }
 # The other moves, each with the operands that are indices and must be constant.
 INDEX_OPERANDS = {
     "pad": slice(0),
-    "split": slice(0),
     "tile": slice(0),
-    "unstack": slice(0),
     "gather": slice(1, 2),
     "scatter": slice(1, 2),
     "dynamic_slice": slice(1, None),
@@ -69,12 +68,12 @@ INDEX_OPERANDS = {
 }
 
 
-def unroll(function: Callable[..., Any], sizes: Sequence[int]) -> tuple[Program, list[Array], list[Array]]:
+def unroll(function: Callable[..., Any], sizes: Sequence[int], most_nodes: int = 60_000) -> tuple[Program, list[Array], list[Array]]:
     """The program for a function of vectors, with the node numbers of its inputs and outputs.
 
     Raises `NotUnrolled` where the function is too large or uses an operation that is not covered.
     """
-    program = Program()
+    program = Program(most_nodes)
     inputs = [program.inputs(size) for size in sizes]
     with jax.enable_x64(True):
         traced = jax.make_jaxpr(function)(*(np.zeros(size) for size in sizes))
@@ -122,7 +121,7 @@ def _equation(program: Program, equation: Any, operands: list[Array]) -> Any:
             _entrywise(program, lax.select_n_p, [operands[0], *cases], var.aval.dtype)
             for var, cases in zip(equation.outvars, branches)
         ]
-    if name not in FOLDS and name != "select_n" and (values := _constants(program, equation, operands)):
+    if not in_numpy(name, dtype, params) and (values := _constants(program, equation, operands)):
         outputs = primitive.bind(*values, **params)
         return jax.tree.map(lambda output: program.constants(output, output.dtype), outputs)
     if name in ELEMENTWISE:

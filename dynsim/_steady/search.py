@@ -11,6 +11,12 @@ from dynsim._system.model import Model
 RAY = 10 ** np.r_[-6, -4, -3, np.arange(-2, 3, 1 / 3), 3, 4, 5, 6, 8, 10, 12]
 SINGULAR = 1e-12  # a root less firm than this is not isolated, as far as float64 can tell
 MOST_ROUNDS = 8
+MOST_UNKNOWNS = 2048
+
+
+def longest_period(model: Model) -> int:
+    """A cycle's equations are dense, and have one unknown for each stage at each phase."""
+    return MOST_UNKNOWNS // len(model.stages)
 
 
 class Search:

@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from dynsim._core.types import Array
-from dynsim._engine.compiled import Rowwise
 from dynsim._engine.iterate import Iterator
 from dynsim._engine.lanes import Lanes, lanes_for
+from dynsim._engine.rowwise import Rowwise, rowwise
 from dynsim._linear.life_cycle import ROUNDING
 
 T = TypeVar("T")
@@ -83,6 +83,17 @@ class Dynamics:
         m = self.size
         return Linearisation(rows[..., 0], rows[..., 3 : 3 + m], rows[..., 3 + m :], rows[..., 1], rows[..., 0, 2] > 0)
 
+    def derivative(self, states: Array, vectors: Array, *directions: Array) -> Array:
+        """The second or third derivative by the state, along that many directions."""
+        u, v, w = (*directions, directions[0])[:3]
+        return self._rowwise("jet", self._jet, "xpxxx", 2)(states, vectors, u, v, w)[..., len(directions) - 2, :]
+
+    def _jet(self, state: jax.Array, vector: jax.Array, u: jax.Array, v: jax.Array, w: jax.Array) -> jax.Array:
+        def first(x: jax.Array) -> jax.Array:
+            return jax.jvp(lambda y: self.step(y, vector), (x,), (u,))[1]
+
+        return jnp.stack(jax.jvp(lambda x: jax.jvp(first, (x,), (v,))[1], (state,), (w,)))
+
     def _project(self, state: jax.Array, vector: jax.Array) -> jax.Array:
         assert self.rates
         fertility, transition = self.rates(state, vector)
@@ -111,4 +122,4 @@ class Dynamics:
         if key in self._made:
             return self._made[key]
         sizes = [self.size if kind == "x" else self.parameters for kind in arguments]
-        return self.once(key, lambda: Rowwise(function, sizes, int(np.clip(16_000 // self.size**power, 1, 64))))
+        return self.once(key, lambda: rowwise(function, sizes, self.size**power))

@@ -96,9 +96,8 @@ def trace(function: Any, role: str, names: Sequence[str], shape: tuple[int, ...]
 def users_line(error: BaseException) -> str:
     """Where in the user's own code an error arose, or nothing."""
     ours = [sysconfig.get_path(key) for key in ("stdlib", "purelib", "platlib")] + [str(Path(__file__).parents[1])]
-    frames = traceback.extract_tb(error.__traceback__)
-    for frame in reversed(frames):
-        if not frame.filename.startswith((*ours, "<frozen")):
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        if not frame.filename.startswith("<frozen") and not any(map(Path(frame.filename).is_relative_to, ours)):
             return f"{frame.filename}, line {frame.lineno}" + (f": {frame.line}" if frame.line else "")
     return ""
 

@@ -1,0 +1,167 @@
+"""The bifurcation diagram in one parameter."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynsim._bifurcation import seeds
+from dynsim._bifurcation.atlas import MOST_BRANCHES, Atlas, Track
+from dynsim._bifurcation.curve import Point, length
+from dynsim._bifurcation.events import Event
+from dynsim._bifurcation.results import Bifurcation, Branch, Continuation
+from dynsim._bifurcation.setting import checked_range
+from dynsim._bifurcation.switching import generation_length
+from dynsim._core import checks
+from dynsim._core.errors import warn
+from dynsim._core.progress import report
+from dynsim._core.result import figure, figures
+from dynsim._steady.search import longest_period
+from dynsim._steady.stability import ON_CIRCLE, kind_of
+from dynsim._system.family import Family
+from dynsim._system.model import Model, require_model
+
+KINDS = ["transcritical", "pitchfork", "fold", "flip", "neimark_sacker"]
+
+
+def continuation(
+    model: Model, parameter: str, span: tuple[float, float], *, start: ArrayLike | None = None, max_period: int = 1
+) -> Continuation:
+    """The branches of equilibria and cycles along a parameter, with their bifurcations.
+
+    Parameters
+    ----------
+    model : Model
+    parameter : str
+        A parameter's name, or ``"n"``.
+    span : (float, float)
+        The lowest and the highest value.
+    start : array_like, optional
+        A guess at one more equilibrium, at the model's own parameters.
+    max_period : int
+        The longest cycle to follow.
+
+    Returns
+    -------
+    Continuation
+
+    Notes
+    -----
+    Pseudo-arclength continuation with adaptive steps. It starts from extinction, from a search for
+    equilibria at several values, and from the stable cycles that orbit diagrams show. It switches
+    branches at every transcritical point, pitchfork and flip. Bifurcations are located by Brent's
+    method on the moduli of the multipliers, so a neutral saddle is never mistaken for one.
+
+    References
+    ----------
+    Kuznetsov (2004), chapters 4, 5 and 10.
+    """
+    family = Family(require_model(model), [parameter])
+    limits = checked_range(family, 0, span)
+    max_period = checks.count(max_period, "max_period", 1, longest_period(model))
+    guess = None if start is None else model._state(start, "start")
+    setting, values = seeds.prepare(family, limits)
+    atlas = Atlas(setting, max_period)
+    with np.errstate(all="ignore"):
+        guesses = [*seeds.searched(setting, values), *(() if guess is None else seeds.from_start(setting, guess))]
+        guesses += seeds.stable_cycles(setting, max_period) if max_period > 1 else []
+        for i, (states, value) in enumerate(guesses):
+            atlas.done = i / len(guesses)
+            if seed := seeds.seed_at(setting, states, value):
+                atlas.explore(seed)
+            elif len(states) == 1 and not atlas.holds(states, value, states != 0):
+                _warn_of_lost(parameter, value, states[0])
+    report("Branches", 1.0)
+    _warn_of_gaps(atlas, parameter)
+    events = sorted(atlas.events, key=lambda event: (float(f"{event.value:.11g}"), KINDS.index(event.kind)))
+    return Continuation(
+        model,
+        parameter,
+        (limits.low, limits.high),
+        tuple(_branch(model, parameter, track) for track in sorted(atlas.tracks, key=lambda t: t.problem.period)),
+        tuple(_bifurcation(model, parameter, _with_outcome(event, atlas), limits.width) for event in events),
+    )
+
+
+def _warn_of_lost(parameter: str, value: float, state: np.ndarray) -> None:
+    warn(
+        f"The equilibrium {figures(state)} at {parameter} = {figure(value)} could not be followed, so its branch is "
+        "missing. Check that the model has a finite derivative there."
+    )
+
+
+def _warn_of_gaps(atlas: Atlas, parameter: str) -> None:
+    for _, arc, _, _ in atlas.tracks:
+        for end, point in ((arc.first, arc.points[0]), (arc.last, arc.points[-1])):
+            if end.reason == "stalled":
+                warn(
+                    f"A branch could not be followed past {parameter} = {figure(point.unknowns[-1], 10)}, at "
+                    f"{figures(point.sample.states[0])}. Look for a jump in the rates there."
+                )
+    if len(atlas.tracks) >= MOST_BRANCHES:
+        warn(f"The continuation stopped at {MOST_BRANCHES} branches. Give a narrower span or a smaller max_period.")
+    if not atlas.tracks:
+        warn("No equilibrium was found in the span. Give a guess as `start`, or another span.")
+
+
+def _branch(model: Model, parameter: str, track: Track) -> Branch:
+    problem = track.problem
+    cycles = problem.states(track.path)
+    if problem.positive:
+        cycles = np.maximum(cycles, 0)  # numbers far below rounding may have come out on either side of 0
+    radii = np.where(np.abs(track.radii - 1) <= ON_CIRCLE, 1.0, track.radii)
+    kind, values = kind_of(model, problem.support), track.path[:, -1].copy()
+    return Branch(model, parameter, values, cycles[:, 0], cycles, radii < 1, radii, problem.period, kind, track.arc.last.reason)
+
+
+def _bifurcation(model: Model, parameter: str, event: Event, width: float) -> Bifurcation:
+    states = np.maximum(event.point.sample.states, 0) if event.problem.positive else event.point.sample.states
+    return Bifurcation(
+        model=model,
+        kind=event.kind,
+        parameter=parameter,
+        value=event.value,
+        state=states[0],
+        period=len(states),
+        multipliers=event.multipliers,
+        coefficient=event.coefficient,
+        direction=event.direction,
+        degenerate=event.degenerate,
+        _states=states,
+        _support=event.problem.support,
+        _rare=event.rare,
+        _width=width,
+        _remark=event.remark,
+    )
+
+
+def _with_outcome(event: Event, atlas: Atlas) -> Event:
+    """An invasion, with what the branches that leave it show: their direction, and which are stable."""
+    if not event.rare or event.kind != "transcritical":
+        return event
+    period, leaving = event.problem.period, list(_leaving(event, atlas))
+    same = [points for laps, points in leaving if laps == 1]
+    if event.direction is None and len(same) == 1:
+        nearest = (min(point.sample.multipliers - 1, key=abs).real for point in same[0])
+        if side := next((np.sign(offset) for offset in nearest if abs(offset) > ON_CIRCLE), 0):
+            event = replace(event, direction="supercritical" if side < 0 else "subcritical")
+    if (generation := generation_length(event)) == 1:
+        return event
+    remark = f"The life cycle is imprimitive, so synchronous {generation * period}-cycles branch off too"
+    if generation * period > atlas.max_period:
+        return replace(event, remark=f"{remark}; a max_period of {generation * period} follows them.")
+    stable = {laps > 1 for laps, points in leaving if points[0].sample.moduli.max() < 1 - ON_CIRCLE}
+    others = "equilibria" if period == 1 else f"{period}-cycles"
+    outcomes = {(): "neither is stable", (False,): f"the {others} are stable, and they are not"}
+    outcomes |= {(True,): f"they are stable, and the {others} are not", (False, True): "both are stable"}
+    return replace(event, remark=f"{remark}: near this point {outcomes[tuple(sorted(stable))]}.")
+
+
+def _leaving(event: Event, atlas: Atlas) -> Iterator[tuple[int, list[Point]]]:
+    """The branches that end at an event: by how much they multiply the period, and their points from there."""
+    for problem, arc, _, _ in atlas.tracks:
+        for end, points in ((arc.first, arc.points), (arc.last, arc.points[::-1])):
+            if end.junction and np.array_equal(end.junction.problem.support, event.problem.support):
+                if length((end.junction.point.unknowns - event.point.unknowns) / event.point.weights) < 1e-7:
+                    yield problem.period // event.problem.period, points

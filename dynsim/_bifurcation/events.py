@@ -1,0 +1,180 @@
+"""The bifurcations on one branch: where they are, and of what kind."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dynsim._bifurcation import normal_forms
+from dynsim._bifurcation.curve import Arc, Point, length
+from dynsim._bifurcation.normal_forms import IteratedMap
+from dynsim._bifurcation.orbit_problem import OrbitProblem, OrbitSample
+from dynsim._bifurcation.zeros import Zero, crossings_of_curves, locate_crossing, with_dips, zeros_of_gaps
+from dynsim._core.types import Array
+from dynsim._linear.graph import components, descendants, part
+from dynsim._linear.perron import by_modulus, eigenvalues
+
+TOGETHER = 1e-9  # multipliers this close to the unit circle reach it at once
+RESONANT = 1e-6
+JUMP = 1e-6  # a gap that changes sign and stays above this has jumped
+
+
+@dataclass(frozen=True)
+class Event:
+    """One kind of crossing at one point."""
+
+    kind: str
+    problem: OrbitProblem
+    point: Point
+    multipliers: Array
+    rare: bool = False  # among the absent stages
+    degenerate: bool = False
+    coefficient: float | None = None
+    direction: str | None = None
+    remark: str = ""
+
+    @property
+    def value(self) -> float:
+        return float(self.point.unknowns[-1])
+
+
+def scan(problem: OrbitProblem, arc: Arc) -> tuple[list[Point], list[Event]]:
+    """The branch's points with its bifurcations put among them, and those bifurcations."""
+    points = with_dips(problem, arc.points)
+    at_ends = (arc.first.reason in ("span", "bound"), arc.last.reason in ("span", "bound"))
+    zeros = list(crossings_of_curves(problem, points))
+    for zero in zeros_of_gaps(problem, points, at_ends):
+        if not any(other.column is None and _same_crossing(zero, other) for other in zeros):
+            zeros.append(_sharpened(problem, points, zero))
+    events, places = [], {float(i): point for i, point in enumerate(points)}
+    for zero in zeros:
+        if found := list(_events_at(problem, zero, points)):
+            events += found
+            places[_place(points, zero)] = zero.point
+    return [places[place] for place in sorted(places)], events
+
+
+def _same_crossing(zero: Zero, crossing: Zero) -> bool:
+    near = length((zero.point.unknowns - crossing.point.unknowns) / zero.point.weights) < 1e-4
+    return near and abs(crossing.point.sample.gaps[zero.column]) < TOGETHER
+
+
+def _sharpened(problem: OrbitProblem, points: list[Point], zero: Zero) -> Zero:
+    """Curves also cross where several multipliers are 1 at once, or at an end, with no change of orientation."""
+    ones = np.sum(np.abs(zero.point.sample.multipliers - 1) < JUMP)
+    sample = zero.point.sample
+    if ones == 1 and zero.point in (points[0], points[-1]):
+        return zero._replace(column=None) if np.linalg.matrix_rank(sample.jacobian * zero.point.weights, 1e-9) < problem.size else zero
+    if ones < 2:
+        return zero
+    chord = points[min(zero.after + 1, len(points) - 1)].unknowns - points[max(zero.after - 1, 0)].unknowns
+    near = replace(zero.point, tangent=chord / length(chord / zero.point.weights))
+    return Zero(zero.after, locate_crossing(problem, near, lambda p: p.sample.gaps[zero.column], 1e-4), None)
+
+
+def _place(points: list[Point], zero: Zero) -> float:
+    """A fractional index along the branch; a whole one where a point is already there."""
+    for i in range(zero.after, min(zero.after + 2, len(points) - 1)):
+        before = points[i]
+        covered = length((zero.point.unknowns - before.unknowns) / before.weights)
+        step = length((points[i + 1].unknowns - before.unknowns) / before.weights)
+        if covered < 1e-12 or covered < step - 1e-12:
+            return i + (covered >= 1e-12) * covered / step
+    return float(min(zero.after + 2, len(points) - 1))
+
+
+def _events_at(problem: OrbitProblem, zero: Zero, points: list[Point]) -> Iterator[Event]:
+    sample: OrbitSample = zero.point.sample
+    residents = len(sample.multipliers)
+    if zero.column is not None and abs(sample.gaps[zero.column]) > JUMP:
+        yield _at_kink(problem, zero, points)
+        return
+    on_circle = np.abs(sample.gaps) < max(TOGETHER / 2, 2 * np.abs(sample.gaps).min())
+    resident = sample.multipliers[on_circle[:residents]]
+    rare = [mu for block in invading_blocks(sample.invasion) for mu in _peripheral(part(sample.invasion, block))]
+    groups: dict[tuple[str, bool], list[complex]] = {}
+    for absent, multipliers in ((True, rare), (False, resident)):
+        for mu in multipliers:
+            kind = _kind(mu, "transcritical" if absent or zero.column is None else "fold")
+            groups.setdefault((kind, absent), []).append(mu)
+    several = len(resident) + len(rare) > 1 + any(kind == "neimark_sacker" for kind, _ in groups)
+    for (kind, absent), critical in groups.items():
+        event = Event(kind, problem, zero.point, by_modulus(np.array(critical, complex)), absent, several)
+        with np.errstate(all="ignore"):
+            event = _with_normal_form(event)
+        if kind == "fold":
+            side = points[zero.after].unknowns[-1] + points[min(zero.after + 2, len(points) - 1)].unknowns[-1]
+            name = problem.setting.family.names[0]
+            event = replace(event, remark=f"They exist for {'larger' if side > 2 * event.value else 'smaller'} {name}.")
+        yield event
+
+
+def invading_blocks(invasion: Array) -> list[Array]:
+    """The blocks of absent stages whose dominant multiplier is 1, with an eigenvector that is not negative."""
+    blocks = components(invasion)
+    growth = np.zeros(len(invasion))
+    for block in blocks:
+        growth[block] = np.abs(eigenvalues(part(invasion, block))[0])
+    critical = [block for block in blocks if abs(growth[block[0]] - 1) < TOGETHER]
+    return [block for block in critical if growth[descendants(invasion, block)].max() < 1 + TOGETHER]
+
+
+def _peripheral(block: Array) -> Array:
+    values = eigenvalues(block)
+    return values[np.abs(values) > np.abs(values[0]) - TOGETHER]
+
+
+def _kind(multiplier: complex, at_one: str) -> str:
+    if abs(multiplier.imag) > RESONANT:
+        return "neimark_sacker"
+    return at_one if multiplier.real > 0 else "flip"
+
+
+def _at_kink(problem: OrbitProblem, zero: Zero, points: list[Point]) -> Event:
+    assert zero.column is not None
+    sides = (points[zero.after].sample, points[min(zero.after + 1, len(points) - 1)].sample)
+    outside = max(sides, key=lambda sample: sample.gaps[zero.column])
+    resident = zero.column < len(outside.multipliers)
+    multiplier = outside.multipliers[zero.column] if resident else complex(outside.moduli[zero.column])
+    remark = "The model has a kink here, where a multiplier jumps across the unit circle (a border collision)."
+    kind = _kind(multiplier, "fold" if resident else "transcritical")
+    return Event(kind, problem, zero.point, np.array([multiplier]), not resident, True, remark=remark)
+
+
+def iterated_map(problem: OrbitProblem, sample: OrbitSample, *, rare: bool) -> IteratedMap:
+    stages = sample.support[0] | rare
+    return IteratedMap(problem.setting.family.dynamics, sample.states, sample.vector, sample.jacobians, stages)
+
+
+def _with_normal_form(event: Event) -> Event:
+    # Other multipliers on the circle enter every coefficient but the quadratic one.
+    if event.degenerate and (event.kind not in ("transcritical", "fold") or len(event.multipliers) > 1):
+        return event
+    f = iterated_map(event.problem, event.point.sample, rare=event.rare)
+    if event.kind == "flip":
+        return _with_coefficient(event, normal_forms.flip(f), 1)
+    if event.kind == "neimark_sacker":
+        multiplier = complex(event.multipliers[0])
+        if orders := [order for order in (3, 4) if abs(multiplier**order - 1) < RESONANT]:
+            remark = f"This is a strong 1:{orders[0]} resonance, where no invariant loop need arise."
+            return replace(event, degenerate=True, remark=remark)
+        return _with_coefficient(event, normal_forms.neimark_sacker(f, multiplier), -1)
+    p, q = f.critical(1.0)
+    if event.rare and q[~event.point.sample.support[0]].sum() < 0:  # toward positive numbers of the invader
+        p, q = -p, -q
+    a = normal_forms.quadratic(f, p, q)
+    if event.kind == "fold":
+        return _with_coefficient(event, a, 0)
+    if not event.degenerate and a**2 < 1e-14 * abs(c := normal_forms.pitchfork(f, p, q)):
+        # Numbers cannot be negative, so an invasion has only the one side of a pitchfork.
+        return _with_coefficient(event, 0.0, 0) if event.rare else _with_coefficient(replace(event, kind="pitchfork"), c, -1)
+    return _with_coefficient(event, a, -1)
+
+
+def _with_coefficient(event: Event, coefficient: float, supercritical_sign: int) -> Event:
+    if not np.isfinite(coefficient):
+        return replace(event, remark="The model is not smooth enough here to have a normal form.")
+    if coefficient == 0:
+        return replace(event, coefficient=0.0, degenerate=True, remark="The leading coefficient vanishes.")
+    direction = "supercritical" if coefficient * supercritical_sign > 0 else "subcritical"
+    return replace(event, coefficient=coefficient, direction=direction if supercritical_sign else None)

@@ -1,0 +1,197 @@
+"""The curve of an equilibrium or a cycle, as parameters vary.
+
+The unknowns are the numbers within the support, then the parameters. Absent stages are no
+unknowns, so they stay exactly zero, and their invasion is no singularity of the equations.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dynsim._bifurcation.curve import End, Limit, Point, correct
+from dynsim._bifurcation.setting import FAR, Setting
+from dynsim._core.types import Array
+from dynsim._linear.graph import components, part
+from dynsim._linear.perron import eigenvalues, spectral_radius
+from dynsim._steady.shooting import arriving, cyclic_matrix, least_period, monodromy, rotations, spread
+
+NEGLIGIBLE = 1e-7  # of a number's weight
+JOINING = 2e-3  # the distance from a junction at which a branch is joined to it
+NEAR_ONE = 0.02  # and how close to 1 its multiplier must be by then
+
+
+def gap(modulus: Array) -> Array:
+    """The distance of a modulus from 1, squeezed into (−1, 1)."""
+    return (modulus - 1) / (modulus + 1)
+
+
+@dataclass(frozen=True)
+class OrbitSample:
+    residual: Array
+    jacobian: Array
+    admissible: bool
+    states: Array
+    support: Array
+    vector: Array
+    jacobians: Array  # of the map, at each phase
+
+    @cached_property
+    def multipliers(self) -> Array:
+        """Those of the stages that are present, largest first."""
+        return eigenvalues(np.nan_to_num(monodromy(self.jacobians, self.support), posinf=1e300, neginf=-1e300))
+
+    @cached_property
+    def invasion(self) -> Array:
+        """How the absent stages grow over one period, when rare."""
+        return monodromy(self.jacobians, ~self.support)
+
+    @cached_property
+    def invader_growth(self) -> Array:
+        """For each absent stage, the dominant multiplier of its own irreducible block."""
+        growth = np.zeros(np.sum(~self.support[0]))
+        for block in components(self.invasion) if len(growth) else ():
+            growth[block] = spectral_radius(part(self.invasion, block))
+        return growth
+
+    @cached_property
+    def moduli(self) -> Array:
+        moduli = np.abs(self.multipliers)
+        if len(moduli) > 1 and moduli[0] > 1e7 and len(self.states) > 1:
+            # The product has lost its smaller eigenvalues. Their roots are those of the cyclic matrix.
+            roots = np.sort(np.abs(np.linalg.eigvals(cyclic_matrix(self.jacobians, self.support))))[::-1]
+            exact = np.append(roots[:: len(self.states)] ** len(self.states), np.zeros(len(moduli)))
+            moduli = exact[: len(moduli)]
+        return np.concatenate([moduli, self.invader_growth])
+
+    @cached_property
+    def gaps(self) -> Array:
+        return gap(self.moduli)
+
+
+class Junction(NamedTuple):
+    """Where a branch ends on one with fewer stages or a shorter period."""
+
+    problem: "OrbitProblem"
+    point: Point
+
+
+class OrbitProblem:
+    def __init__(self, setting: Setting, support: Array) -> None:
+        self.setting, self.support, self.period = setting, support, len(support)
+        self.size = size = int(support.sum())
+        self.positive = setting.family.dynamics.rates is not None
+        self.limits: list[Limit] = [limit for i, r in enumerate(setting.ranges) for limit in r.limits(size + i)]
+        stages = np.nonzero(support)[1]
+        self.floor, self._ceiling = setting.floor[stages], setting.ceiling[stages]
+        self._identity = np.eye(size)
+        primes = [q for q in range(2, self.period + 1) if self.period % q == 0 and all(q % r for r in range(2, q))]
+        shifts = [self.period // q for q in primes]
+        self._shifts = [shift for shift in shifts if (np.roll(support, shift, axis=0) == support).all()]
+
+    def unknowns(self, states: Array, values: Array | float) -> Array:
+        return np.append(states[self.support], values)
+
+    def states(self, unknowns: Array) -> Array:
+        return spread(unknowns[..., : self.size], self.support)
+
+    def copies(self, unknowns: Array) -> Array:
+        alike = (rotations(self.support) == self.support).all(axis=(1, 2))
+        return np.array([self.unknowns(s, unknowns[self.size :]) for s in rotations(self.states(unknowns))[alike]])
+
+    def magnitude(self, unknowns: Array) -> float:
+        """The population as a multiple of the model's scale."""
+        return float((np.abs(unknowns[: self.size]) / self._ceiling).max(initial=0))
+
+    def weights(self, unknowns: Array) -> Array:
+        stride = min(6.0, np.log10(max(self.magnitude(unknowns), 1e4)) - 3)  # far out, little happens
+        numbers = np.maximum(np.abs(unknowns[: self.size]), self.floor) * (stride * self.size**0.5)
+        return np.concatenate([numbers, [r.weight(v) for r, v in zip(self.setting.ranges, unknowns[self.size :])]])
+
+    def evaluate(self, unknowns: Array) -> OrbitSample | None:
+        family, support, numbers = self.setting.family, self.support, unknowns[: self.size]
+        vector = family.vectors(unknowns[None, self.size :])[0]
+        if not np.isfinite(vector).all():
+            return None
+        states = self.states(unknowns)
+        first, *others = (family.dynamics.linearise(states, vector, slope) for slope in family.slopes(vector))
+        jacobians, sizes = first.jacobian, np.maximum(np.abs(numbers), self.floor)
+        slopes = [arriving(here.slope)[support][:, None] for here in (first, *others)]
+        jacobian = np.concatenate([cyclic_matrix(jacobians, support) - self._identity, *slopes], axis=1) / sizes[:, None]
+        image = arriving(first.image)
+        residual = (image[support] - numbers) / sizes
+        if not np.isfinite(jacobian.sum() + residual.sum() + jacobians.sum()):
+            return None
+        admissible = first.admissible.all() and not image[~support].any()
+        admissible = admissible and not (self.positive and (numbers < -1e-11 * self.floor).any())
+        return OrbitSample(residual, jacobian, bool(admissible), states, support, vector, jacobians)
+
+    def at_value(self, states: Array, value: float) -> Point | None:
+        """The orbit near these states, with the one parameter held."""
+        guess = self.unknowns(states, value)
+        return correct(self, guess, np.eye(1, len(guess), self.size)[0], self.weights(guess), 20)
+
+    def room(self, point: Point) -> float:
+        return 0.75 * min(self.to_zero(point).min(initial=np.inf), self.to_shorter_period(point)[0])
+
+    def ending(self, point: Point) -> End | None:
+        if self.magnitude(point.unknowns) > FAR:
+            return End("infinity")
+        if self.room(point) < JOINING and np.abs(point.sample.multipliers - 1).min() < NEAR_ONE:
+            junction = self._junction(point)
+            return End("joined", junction) if junction else None
+        return None
+
+    def to_zero(self, point: Point) -> Array:
+        """For each number, how far along the tangent it vanishes."""
+        numbers, rates = point.unknowns[: self.size], point.tangent[: self.size]
+        falling = (rates < 0) & (numbers > NEGLIGIBLE * self.floor) & self.positive
+        return np.divide(numbers, -rates, out=np.full(self.size, np.inf), where=falling)
+
+    def to_shorter_period(self, point: Point) -> tuple[float, int]:
+        """How far along the tangent the cycle comes to repeat itself, and after how many steps."""
+        nearest = (np.inf, self.period)
+        if self._shifts:
+            states, rates, weights = self.states(np.array([point.unknowns, point.tangent, point.weights]))
+            weights = weights.max(axis=0) + ~self.support
+            for shift in self._shifts:
+                apart, parting = ((a - np.roll(a, shift, axis=0)).ravel() for a in (states / weights, rates / weights))
+                if apart @ parting < 0 and apart @ apart > NEGLIGIBLE**2:
+                    nearest = min(nearest, (-(apart @ apart) / (apart @ parting), shift))
+        return nearest
+
+    def _junction(self, point: Point) -> Junction | None:
+        to_zero, (to_repeat, period) = self.to_zero(point), self.to_shorter_period(point)
+        reach = min(to_zero.min(), to_repeat)
+        ahead = point.unknowns + reach * point.tangent
+        states, support = self.states(ahead), self.support
+        if self.positive:
+            staying = (to_zero > 3 * reach) & (ahead[: self.size] > NEGLIGIBLE * self.floor)
+            support = self.setting.search.supports.of(spread(staying, support) > 0)
+        if to_repeat > 3 * reach:
+            period = self.period if (support == self.support).all() else least_period(states * support, self.setting.floor, 1e-4)
+        if period == self.period and (support == self.support).all():
+            return None
+        parent = OrbitProblem(self.setting, support[:period])
+        found = parent.critical_near(states.reshape(-1, *parent.support.shape).mean(axis=0), point.unknowns[-1])
+        return Junction(parent, found) if found else None
+
+    def critical_near(self, states: Array, value: float) -> Point | None:
+        """The nearby point where a multiplier is on the unit circle, by the secant method."""
+        span = self.setting.ranges[0]
+        weight, before = span.weight(value), self.at_value(states, value)
+        if before is None:
+            return None
+        column = np.argmin(np.abs(before.sample.gaps))
+        step = 1e-7 * weight * (1 if value + 1e-7 * weight < span.high else -1)
+        for _ in range(12):
+            target = min(max(before.unknowns[-1] + step, span.low), span.high)
+            if abs(before.sample.gaps[column]) < 1e-15 or abs(target - before.unknowns[-1]) < 1e-15 * weight:
+                break
+            if abs(target - value) > 0.02 * weight or not (after := self.at_value(before.sample.states, target)):
+                return None
+            change = before.sample.gaps[column] - after.sample.gaps[column]
+            step = (target - before.unknowns[-1]) * after.sample.gaps[column] / change if change else 0.0
+            before = after
+        return before if abs(before.sample.gaps[column]) < 1e-11 else None

@@ -1,0 +1,206 @@
+"""What a continuation returns."""
+
+import numpy as np
+
+from dynsim._core.result import Columns, Result, Tabular, by_stage, columns, counted, figure, figures, result
+from dynsim._core.types import Array
+from dynsim._system.model import Model
+
+TITLES = {"neimark_sacker": "Neimark–Sacker"}
+STOPS = {
+    "span": "reaches the end of the span",
+    "bound": "reaches a bound of the parameter or of the rates",
+    "closed_loop": "closes on itself",
+    "infinity": "escapes to infinity",
+    "joined": "joins another branch",
+    "stalled": "could not be followed further",
+}
+# What happens at each kind of point, by its direction. "It" is the equilibrium or the cycle.
+MEANINGS = {
+    ("transcritical", "supercritical"): "The new branch goes forward: it exists where the old one has lost stability.",
+    ("transcritical", "subcritical"): (
+        "The new branch goes backward: it is unstable, and exists before the old one loses stability."
+    ),
+    ("transcritical", None): "Two branches cross.",
+    ("pitchfork", "supercritical"): "Two branches split off gently, where this one has lost stability.",
+    ("pitchfork", "subcritical"): "Two unstable branches close in, and past them orbits jump away.",
+    ("fold", None): "Two branches meet and vanish.",
+    ("flip", "supercritical"): "A cycle of twice the period grows gently out of it.",
+    ("flip", "subcritical"): "An unstable cycle of twice the period closes in, and past it orbits jump away.",
+    ("neimark_sacker", "supercritical"): "An invariant loop grows gently out of it.",
+    ("neimark_sacker", "subcritical"): "An unstable invariant loop closes in, and past it orbits jump away.",
+}
+
+
+def title(kind: str) -> str:
+    return TITLES.get(kind, kind)
+
+
+def orbit_name(period: int) -> str:
+    return "equilibrium" if period == 1 else f"{period}-cycle"
+
+
+@result
+class Branch(Tabular):
+    """A curve of equilibria or of cycles.
+
+    Attributes
+    ----------
+    model : Model
+    parameter : str
+    values : numpy.ndarray
+        The parameter along the curve, which turns back at a fold. Bifurcations are among the points.
+    states : numpy.ndarray
+        Shape (points, stages). For a cycle, one of its states.
+    cycles : numpy.ndarray
+        Shape (points, period, stages): all of them.
+    stable : numpy.ndarray
+    spectral_radius : numpy.ndarray
+    period : int
+    kind : str
+        As for `Equilibrium`.
+    stop_reason : str
+        Why the last point is the last: ``"span"``; ``"bound"``, of the parameter or where a rate
+        turns negative or undefined; ``"closed_loop"``; ``"infinity"``; ``"joined"`` another branch;
+        or ``"stalled"``, which comes with a warning.
+    """
+
+    model: Model
+    parameter: str
+    values: Array
+    states: Array
+    cycles: Array
+    stable: Array
+    spectral_radius: Array
+    period: int
+    kind: str
+    stop_reason: str
+
+    def _name(self) -> str:
+        if self.kind == "fixed_point":
+            return "fixed point" if self.period == 1 else orbit_name(self.period)
+        return "extinction" if self.kind == "extinction" else f"{self.kind} {orbit_name(self.period)}"
+
+    def _stable_ranges(self) -> str:
+        edges = np.flatnonzero(np.diff(np.r_[0, self.stable, 0])).reshape(-1, 2)
+        stretches = [self.values[max(first - 1, 0) : last + 1] for first, last in edges]
+        return ", ".join(f"{figure(s.min())} to {figure(s.max())}" for s in stretches) or "nowhere"
+
+    def _summary(self) -> str:
+        return (
+            f"{self._name().capitalize()} for {self.parameter} from {figure(self.values.min())} to "
+            f"{figure(self.values.max())}; stable: {self._stable_ranges()}; {STOPS[self.stop_reason]}"
+        )
+
+    def _columns(self) -> Columns:
+        points = len(self.values)
+        return columns(
+            ("kind", np.full(points * self.period, self.kind)),
+            ("period", np.full(points * self.period, self.period)),
+            ("phase", np.tile(np.arange(self.period), points)),
+            ("stable", self.stable.repeat(self.period)),
+            ("spectral_radius", self.spectral_radius.repeat(self.period)),
+            (self.parameter, self.values.repeat(self.period)),
+            *by_stage(self.model.stages, self.cycles),
+        )
+
+
+@result
+class Bifurcation(Result):
+    """A point of a branch where multipliers cross the unit circle.
+
+    Attributes
+    ----------
+    model : Model
+        The model that was continued, at its own parameters.
+    kind : str
+        ``"transcritical"``, ``"pitchfork"``, ``"fold"``, ``"flip"`` or ``"neimark_sacker"``.
+    parameter : str
+    value : float
+    state : numpy.ndarray
+        The equilibrium, or one state of the cycle.
+    period : int
+    multipliers : numpy.ndarray
+        The critical ones.
+    coefficient : float or None
+        Of the normal form, for the iterated map at `state`, with |q| = 1 and ⟨p, q⟩ = 1.
+    direction : str or None
+        ``"supercritical"`` (forward) or ``"subcritical"`` (backward). A fold has none.
+    degenerate : bool
+        Whether the simple normal form fails: several multipliers cross at once, the resonance is
+        strong, the coefficient vanishes, or the model has a kink.
+    """
+
+    model: Model
+    kind: str
+    parameter: str
+    value: float
+    state: Array
+    period: int
+    multipliers: Array
+    coefficient: float | None
+    direction: str | None
+    degenerate: bool
+    _states: Array
+    _support: Array
+    _rare: bool
+    _width: float
+    _remark: str
+
+    def _meaning(self) -> str:
+        together = "Several multipliers cross at once." * (self.degenerate and not self._remark)
+        return " ".join(filter(None, [MEANINGS.get((self.kind, self.direction)), together, self._remark]))
+
+    def _summary(self) -> str:
+        name = " ".join(filter(None, ["degenerate" * self.degenerate, self.direction, title(self.kind)]))
+        return (
+            f"{name[0].upper()}{name[1:]} point at {self.parameter} = {figure(self.value, 10)}, on the "
+            f"{orbit_name(self.period)} {figures(self.state)}. {self._meaning()}"
+        )
+
+
+@result
+class Continuation(Tabular):
+    """A bifurcation diagram in one parameter.
+
+    Attributes
+    ----------
+    model : Model
+    parameter : str
+    span : tuple of float
+    branches : tuple of Branch
+    bifurcations : tuple of Bifurcation
+        By increasing value.
+    """
+
+    model: Model
+    parameter: str
+    span: tuple[float, float]
+    branches: tuple[Branch, ...]
+    bifurcations: tuple[Bifurcation, ...]
+
+    def _summary(self) -> str:
+        heading = (
+            f"{self.model.name}, {self.parameter} from {figure(self.span[0])} to {figure(self.span[1])}: "
+            f"{counted(len(self.branches), 'branch', 'branches')}, {counted(len(self.bifurcations), 'bifurcation')}"
+        )
+        return "\n  ".join([heading, *map(str, self.branches), *map(str, self.bifurcations)])
+
+    def _columns(self) -> Columns:
+        tables = [branch._columns() for branch in self.branches]
+        numbers = np.repeat(np.arange(len(tables)), [len(table["kind"]) for table in tables])
+        names = tables[0] if tables else ()
+        return columns(
+            ("branch", numbers),
+            *((name, np.concatenate([table[name] for table in tables])) for name in names),
+            ("bifurcation", [kinds for branch in self.branches for kinds in self._kinds_along(branch)]),
+        )
+
+    def _kinds_along(self, branch: Branch) -> Array:
+        """For each row of a branch's table, the bifurcations at that point."""
+        kinds = np.full(len(branch.values), "", object)
+        for point in self.bifurcations:
+            for i in np.flatnonzero(np.abs(branch.values - point.value) <= 1e-11 * point._width):
+                if np.abs(branch.cycles[i] - point.state).max(axis=1).min() <= 1e-6 * np.abs(point.state).max():
+                    kinds[i] = f"{kinds[i]} {point.kind}".strip()
+        return kinds.repeat(branch.period)

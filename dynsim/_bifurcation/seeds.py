@@ -1,0 +1,98 @@
+"""Points from which to start branches that no bifurcation inside the span leads to."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from dynsim._bifurcation.curve import follow, start_at
+from dynsim._bifurcation.orbit_problem import OrbitProblem
+from dynsim._bifurcation.setting import Range, Setting
+from dynsim._bifurcation.switching import Seed
+from dynsim._core.errors import InputError, warn
+from dynsim._core.result import figure
+from dynsim._core.types import Array
+from dynsim._orbits.sweep import sweep
+from dynsim._steady.equilibria import converged_from
+from dynsim._steady.search import Search
+from dynsim._steady.shooting import distance, least_period
+from dynsim._system.family import Family
+
+# Where in the span equilibria are searched for. The shares are not round, as bifurcations often are.
+INSIDE = np.array([0.4871, 0.0317, 0.1429, 0.3049, 0.6577, 0.8311])
+ENDS = np.array([1.03e-6, 1 - 1.07e-6])
+SWEPT, TRANSIENT = 1024, 2000
+
+Guess = tuple[Array, float]  # states, and the parameter's value
+
+
+def prepare(family: Family, span: Range) -> tuple[Setting, Array]:
+    """The setting of a continuation, and the values at which it searches for equilibria."""
+    model, own = family.model, family.own_values()[0]
+    near_own = [own * (1 + 1.01e-4)] if span.low < own * (1 + 1.01e-4) < span.high else []
+    values = np.r_[span.low + span.width * INSIDE, near_own, span.low + span.width * ENDS]
+    vectors = family.vectors(values[:, None])
+    usable = np.isfinite(vectors).all(axis=1)
+    if model._lever:
+        usable[usable] = ~np.isnan(model._lever.inherent(vectors[usable]))
+    if not usable.any():
+        family.check_at(values[:1, None])
+        raise InputError(f"The model is not defined anywhere in the span of {family.names[0]!r}; give another span.")
+    search = Search(model, vectors[usable])
+    typical = search.scales[: max(1, usable[: -len(ENDS)].sum())]
+    return Setting(family, (span,), search, typical), values[usable]
+
+
+def searched(setting: Setting, values: Array) -> Iterator[Guess]:
+    """Extinction, then the equilibria at each of the values."""
+    if setting.family.dynamics.rates:
+        yield from ((np.zeros((1, len(setting.floor))), value) for value in values)
+    for value, found in zip(values, setting.search.every(1, thorough=False)):
+        yield from ((states, value) for states in found)
+
+
+def from_start(setting: Setting, start: Array) -> Iterator[Guess]:
+    """The user's guess, or where its branch enters the span from the model's own value."""
+    family, (span,) = setting.family, setting.ranges
+    states, value = converged_from(family.model, start)[None], family.own_values()[0]
+    if span.low <= value <= span.high:
+        yield states, value
+        return
+    wider = replace(setting, ranges=(span.including(value),))
+    inside = []
+    if seed := seed_at(wider, states, value):
+        inside = [point for point in follow(*seed).points if span.low <= point.unknowns[-1] <= span.high]
+    if not inside:
+        warn(f"The branch through `start`, at {family.names[0]} = {figure(value)}, does not reach the span.")
+    yield from ((point.sample.states, point.unknowns[-1]) for point in inside)
+
+
+def stable_cycles(setting: Setting, max_period: int) -> Iterator[Guess]:
+    """The cycles that orbit diagrams show, from the model's initial state and from two others."""
+    family, (span,) = setting.family, setting.ranges
+    values = span.low + span.width * (np.arange(SWEPT) + 0.5) / SWEPT
+    vectors = family.vectors(values[:, None])
+    values, vectors = (array[np.isfinite(vectors).all(axis=1)] for array in (values, vectors))
+    others = setting.ceiling * 10 ** np.random.default_rng(0).uniform(-1.5, 1.5, (2, len(values), len(setting.floor)))
+    for starts in (family.model.initial, *others) if len(values) else ():
+        states, bounded = sweep(family, vectors, starts, TRANSIENT, max_period + 1)
+        with np.errstate(invalid="ignore"):
+            returns = distance(states[:, 1:, None], states[:, :1, None], setting.floor) < 1e-4
+        periods = (returns.argmax(axis=1) + 1) * (returns.any(axis=1) & bounded)
+        for run in np.split(np.arange(len(values)), np.flatnonzero(np.diff(periods)) + 1):
+            if (period := periods[run[0]]) > 1:
+                yield from ((states[i, :period], values[i]) for i in run[min(len(run) // 2, 16) :: 32])
+
+
+def seed_at(setting: Setting, states: Array, value: float) -> Seed | None:
+    """The point of a branch at a guess, on its own support and at its least period."""
+    for _ in range(3):
+        support = setting.search.supports.of(states > 1e-10 * setting.floor)
+        problem = OrbitProblem(setting, support)
+        if not (point := problem.at_value(states, value)):
+            return None
+        states = point.sample.states[: least_period(point.sample.states, setting.floor, 1e-7)]
+        if np.array_equal(setting.search.supports.of(states > 1e-10 * setting.floor), support):
+            start = start_at(problem, point.unknowns) if not point.orientation else point
+            return (problem, start) if start else None
+    return None

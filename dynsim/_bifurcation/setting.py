@@ -1,0 +1,71 @@
+"""What all the branches of one continuation share: the parameters' ranges, and the scale."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dynsim._bifurcation.curve import Limit
+from dynsim._core import checks
+from dynsim._core.errors import InputError, warn
+from dynsim._core.types import Array
+from dynsim._steady.search import Search
+from dynsim._system.family import Family
+from dynsim._system.parameters import ends_of
+
+FAR = 1e12  # this many times the model's scale is infinity
+
+
+@dataclass(frozen=True)
+class Range:
+    """The values that one parameter may take, and why it may go no further."""
+
+    low: float
+    high: float
+    reasons: tuple[str, str]
+    width: float  # the size of a large change
+
+    def weight(self, value: float) -> float:
+        """Steps are even in the logarithm near zero, where a wide span hides the most."""
+        if np.isfinite(self.high - self.low):
+            return min(self.width / 2, max(abs(value), self.width / 50))
+        return max(abs(value), self.width / 50)
+
+    def limits(self, unknown: int) -> list[Limit]:
+        return [Limit(unknown, self.low, -1, self.reasons[0]), Limit(unknown, self.high, 1, self.reasons[1])]
+
+    def including(self, value: float) -> "Range":
+        return Range(min(self.low, value), max(self.high, value), self.reasons, self.width)
+
+
+def checked_range(family: Family, index: int, span: Any) -> Range:
+    """A user's span, cut to the parameter's bounds."""
+    name, (least, most) = family.names[index], family.bounds[index]
+    low, high = (checks.number(end, "Each end of the span") for end in ends_of(span, "span"))
+    if not low < high or not np.isfinite(high - low):
+        raise InputError(f"The span of {name!r} is ({low:g}, {high:g}); give (low, high) with low below high.")
+    if high <= least or low >= most:
+        raise InputError(f"The span of {name!r}, ({low:g}, {high:g}), is outside its bounds, {least:g} to {most:g}.")
+    reasons = ("bound" if low < least else "span", "bound" if high > most else "span")
+    low, high = max(low, least), min(high, most)
+    if "bound" in reasons:
+        warn(f"The span of {name!r} goes past its bounds, and was cut to ({low:g}, {high:g}).")
+    return Range(low, high, reasons, high - low)
+
+
+@dataclass(frozen=True)
+class Setting:
+    family: Family
+    ranges: tuple[Range, ...]
+    search: Search
+    scales: Array  # at several typical parameter values
+
+    @cached_property
+    def floor(self) -> Array:
+        """Numbers below these are measured against them."""
+        return 0.2 * self.scales.min(axis=0)
+
+    @cached_property
+    def ceiling(self) -> Array:
+        return self.scales.max(axis=0)

@@ -1,0 +1,155 @@
+"""Finding where test functions vanish along a curve."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq, minimize_scalar
+
+from dynsim._bifurcation.curve import Point, Problem, correct, length, null_directions, point_at
+from dynsim._core.types import Array
+
+Test = Callable[[Point], float]
+SILENT = 1e-11  # a test this small has no sign
+
+
+class Zero(NamedTuple):
+    """A place on a curve. It comes after the point with the number `after`."""
+
+    after: int
+    point: Point
+    column: int | None  # the gap that vanishes
+
+
+class _Stop(Exception):
+    """Ends a search of SciPy's early, with the point that it has reached."""
+
+
+def between(problem: Problem, first: Point, second: Point, share: float) -> Point:
+    """The point of the curve that is this share of the way along a step."""
+    if share in (0, 1) or second.corner:
+        return second if share == 1 else first
+    chord = second.unknowns - first.unknowns
+    scaled = chord / first.weights**2
+    ends = [tangent * (chord @ scaled) / (tangent @ scaled) - chord for tangent in (first.tangent, second.tangent)]
+    guess = first.unknowns + share * (chord + (1 - share) * ((1 - share) * ends[0] - share * ends[1]))
+    point = correct(problem, guess, chord, first.weights)
+    if point and length((point.unknowns - guess) / first.weights) < 0.1 * length(chord / first.weights):
+        return point
+    return point_at(problem, guess, chord, problem.evaluate(guess)) or first
+
+
+def locate(problem: Problem, first: Point, second: Point, test: Test) -> Point:
+    """The zero of a test that changes sign in a step, by Brent's method."""
+    if second.corner:
+        return first
+    at = functools.cache(lambda share: between(problem, first, second, share))
+    size = length((second.unknowns - first.unknowns) / first.weights)
+    return at(brentq(lambda share: test(at(share)), 0, 1, xtol=1e-15 / size, disp=False))
+
+
+def locate_crossing(problem: Problem, near: Point, test: Test, reach: float) -> Point:
+    """The zero of a test within `reach` of a point, where another curve crosses this one.
+
+    Newton's method loses half its digits at such a place. So the curve is interpolated from
+    well-conditioned points on either side, and the test is evaluated on that polynomial.
+    """
+    nodes = np.array([-3.0, -2, -1, 1, 2, 3])
+    for spacing in (2e-3, 2e-4):
+        found = [correct(problem, near.unknowns + s * near.tangent, near.tangent, near.weights) for s in spacing * nodes]
+        offsets = np.array([point.unknowns - near.unknowns for point in found if point])
+        if len(offsets) == len(nodes) and np.abs(np.diff(offsets[:3] - offsets[3:], 2, axis=0) / near.weights).max() < 1e-5:
+            break
+    else:
+        return near
+    coefficients = np.polynomial.polynomial.polyfit(nodes, offsets, 5)
+    slopes = np.polynomial.polynomial.polyder(coefficients)
+
+    def at(node: float) -> Point:
+        unknowns = near.unknowns + np.polynomial.polynomial.polyval(node, coefficients)
+        tangent = np.polynomial.polynomial.polyval(node, slopes)
+        if (sample := problem.evaluate(unknowns)) is None:
+            return near
+        sign = np.linalg.slogdet(np.vstack([sample.jacobian * near.weights, tangent / near.weights])).sign
+        return Point(unknowns, tangent / length(tangent / near.weights), near.weights, sample, sign)
+
+    ends = np.array([-1, 1]) * reach / spacing
+    if test(at(ends[0])) * test(at(ends[1])) > 0:
+        return near
+    return at(brentq(lambda node: test(at(node)), *ends, xtol=1e-13, disp=False))
+
+
+def crossings_of_curves(problem: Problem, points: list[Point]) -> Iterator[Zero]:
+    """The places where the curve changes its orientation, since another crosses it."""
+
+    def rank_loss(point: Point) -> float:
+        return point.orientation * null_directions(point.sample, point.weights)[0][-2]
+
+    signed = [i for i, point in enumerate(points) if point.orientation]
+    for i, j in zip(signed, signed[1:]):
+        if points[i].orientation != points[j].orientation and not points[j].corner:
+            reach = 1.5 * length((points[j].unknowns - points[i].unknowns) / points[i].weights)
+            yield Zero(i, locate_crossing(problem, points[i], rank_loss, reach), None)
+
+
+def zeros_of_gaps(problem: Problem, points: list[Point], at_ends: tuple[bool, bool]) -> Iterator[Zero]:
+    """Each place where some gap vanishes, once, though several vanish there."""
+    gaps = np.array([point.sample.gaps for point in points])
+    signs = np.sign(gaps) * (np.abs(gaps) > SILENT)
+    found: list[Zero] = []
+    for column, sign in enumerate(signs.T):
+        signed = np.flatnonzero(sign)
+        if not signed.size:
+            continue
+        steps = [(i, j) for i, j in zip(signed, signed[1:]) if sign[i] != sign[j]]
+        ends = [(0, signed[0] == 1), (len(points) - 1, signed[-1] == len(points) - 2)]
+        steps += [(end, end) for (end, silent), counts in zip(ends, at_ends) if silent and counts]
+        for i, j in steps:
+            if any(i <= zero.after <= j and abs(zero.point.sample.gaps[column]) < 10 * SILENT for zero in found):
+                continue
+            if i == j or j > i + 2:  # an end, or a neutral stretch
+                point = points[i + (i < j)]
+            else:
+                point = locate(problem, points[i], points[j], lambda p, k=column: p.sample.gaps[k])  # type: ignore[misc]
+            found.append(Zero(i, point, column))
+            yield found[-1]
+
+
+def with_dips(problem: Problem, points: list[Point]) -> list[Point]:
+    """The points, and one more wherever a gap crosses zero and returns between them.
+
+    A gap that comes near zero and turns back is minimised. That also uncovers two multipliers
+    that cross in opposite directions in one step, since the gaps are sorted.
+    """
+    if len(points) < 3:
+        return points
+    gaps = np.array([point.sample.gaps for point in points])
+    steps = np.array([length((b.unknowns - a.unknowns) / a.weights) + 1e-300 for a, b in zip(points, points[1:])])
+    sizes, speeds = np.abs(gaps), np.abs(np.diff(gaps, axis=0)) / steps[:, None]
+    could_reach = 2 * np.maximum(speeds[:-1], speeds[1:]) * np.maximum(steps[:-1], steps[1:])[:, None]
+    dips = (sizes[1:-1] <= np.minimum(sizes[:-2], sizes[2:])) & (gaps[:-2] * gaps[1:-1] > 0) & (gaps[1:-1] * gaps[2:] > 0)
+    dips &= (sizes[1:-1] < could_reach) & (sizes[1:-1] > SILENT)
+    extra: dict[float, Point] = {}
+    for i in np.flatnonzero(dips.any(axis=1)):
+        for side in (1, -1):
+            if (columns := np.flatnonzero(dips[i] & (side * gaps[i + 1] > 0))).size:
+                extra |= _dip(problem, points, i, columns, side)
+    return [point for _, point in sorted([*enumerate(points), *extra.items()], key=lambda pair: pair[0])]
+
+
+def _dip(problem: Problem, points: list[Point], first: int, columns: Array, side: int) -> dict[float, Point]:
+    found = {}
+
+    def height(place: float) -> float:
+        i = int(place)
+        point = between(problem, points[first + i], points[first + i + 1], place - i)
+        if (lowest := (side * point.sample.gaps[columns]).min()) < -SILENT:
+            found[first + place] = point
+            raise _Stop
+        return lowest
+
+    with contextlib.suppress(_Stop):
+        minimize_scalar(height, bounds=(0, 2), method="bounded", options={"xatol": 1e-6})
+    return found

@@ -1,0 +1,56 @@
+"""The `dynsim` command."""
+
+import io
+import os
+import sys
+from typing import Annotated
+
+import platformdirs
+import typer
+
+import dynsim
+from dynsim._cli import dynamics
+
+app = typer.Typer(
+    help="Density-dependent population models: n, equilibria, stability and bifurcations.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (dynamics.models, dynamics.analyze, dynamics.simulate, dynamics.diagram):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"dynsim {dynsim.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    pass
+
+
+def _keep_compiled_kernels() -> None:
+    """Only the command line does this: a library leaves JAX's settings to its caller."""
+    folder = os.environ.get("DYNSIM_CACHE") or platformdirs.user_cache_dir("dynsim")
+    try:
+        os.makedirs(folder, mode=0o700, exist_ok=True)
+    except OSError:
+        return
+    if os.access(folder, os.W_OK):
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.path.join(folder, "kernels"))
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a legacy code page has no η
+            stream.reconfigure(errors="replace")
+    _keep_compiled_kernels()
+    app(prog_name="dynsim")

@@ -1,0 +1,68 @@
+"""The options that commands share, and how their text is read."""
+
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+import typer
+
+from dynsim._core.errors import InputError
+
+ModelSource = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A built-in model's name, or file.py[:name].", show_default=False)
+]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter, or n. Repeatable.")
+]
+Initial = Annotated[str | None, typer.Option(metavar="X1,X2,...", help="The starting number in each stage.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
+Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Save a picture: .png, .pdf or .svg.")]
+Output = Annotated[Path | None, typer.Option("-o", "--output", metavar="FILE", help="Save the result: .csv or .json.")]
+
+
+class Varied(NamedTuple):
+    name: str
+    low: float
+    high: float
+    count: int
+
+
+def assignments(texts: list[str] | None, option: str = "--set") -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for text in texts or []:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals and value):
+            raise InputError(f"{option} {text!r} is not NAME=VALUE; write it with no spaces around the =.")
+        if name in values:
+            raise InputError(f"{option} gives {name!r} twice; give it once.")
+        values[name] = _number_or_text(value)
+    return values
+
+
+def state(text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"--initial {text!r} is not a list of numbers; write it like 250,5,100.") from None
+
+
+def varied(text: str, count: int) -> Varied:
+    """NAME=LOW:HIGH, with an optional :COUNT."""
+    name, _, ends = text.partition("=")
+    try:
+        low, high, *rest = ends.split(":")
+        (count,) = [int(part) for part in rest] or [count]
+        found = Varied(name.strip(), float(low), float(high), count)
+    except ValueError:
+        raise InputError(f"--vary {text!r} is not NAME=LOW:HIGH[:COUNT]; write it like n=0:20 or n=0:20:500.") from None
+    if not -float("inf") < found.low < found.high < float("inf") or not 1 <= count <= 10**8:
+        raise InputError(f"--vary {text!r} needs finite ends, the lower first, and a count from 1 to 100,000,000.")
+    return found
+
+
+def _number_or_text(text: str) -> Any:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text

@@ -1,0 +1,42 @@
+"""JAX's entrywise operations, in NumPy. Each takes NumPy scalars or arrays."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+
+def _select(which: Any, *cases: Any) -> Any:
+    return np.choose(which.astype(int), cases) if np.ndim(which) else cases[int(which)]
+
+
+_SAME_NAME = "exp exp2 expm1 log log1p sqrt cbrt square sign floor ceil sin cos tan sinh cosh tanh"
+_OPERATORS = "add sub mul neg abs eq ne lt le gt ge xor"
+
+IN_NUMPY: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in _SAME_NAME.split()},
+    **{name: getattr(operator, name) for name in _OPERATORS.split()},
+    "div": operator.truediv,
+    "pow": np.power,
+    "max": np.maximum,
+    "min": np.minimum,
+    "and": operator.and_,
+    "or": operator.or_,
+    "not": operator.invert,
+    "is_finite": np.isfinite,
+    "select_n": _select,
+    "rsqrt": lambda x: 1 / np.sqrt(x),
+    "logistic": lambda x: 1 / (1 + np.exp(-x)),
+}
+
+
+def in_numpy(name: str, dtype: np.dtype, params: dict[str, Any]) -> Callable[..., Any] | None:
+    """The operation whose result has this type, where NumPy means the same by it as JAX."""
+    if name == "convert_element_type":
+        return lambda x: x.astype(dtype)
+    if name == "integer_pow":
+        return lambda x: x ** params["y"]
+    if name == "div" and dtype.kind != "f":  # JAX truncates
+        return None
+    return IN_NUMPY.get(name)

@@ -1,0 +1,150 @@
+"""Pictures along one parameter."""
+
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from dynsim._bifurcation.results import Branch, Continuation, orbit_name, title
+from dynsim._core.errors import InputError
+from dynsim._core.types import Array
+from dynsim._orbits.sweep import OrbitDiagram
+from dynsim.plot import _style as style
+
+Measure = Callable[[Array], Array]
+MARKS = {
+    "transcritical": ("o", "TC"),
+    "pitchfork": ("p", "PF"),
+    "fold": ("s", "fold"),
+    "flip": ("^", "flip"),
+    "neimark_sacker": ("D", "NS"),
+}
+DASHED = (0, (3.5, 2))
+
+
+def orbit_diagram(result: OrbitDiagram, ax: Axes | None = None, *, stage: str | None = None) -> Axes:
+    """The long-run states along a parameter.
+
+    Parameters
+    ----------
+    result : OrbitDiagram
+    ax : matplotlib.axes.Axes, optional
+    stage : str, optional
+        The stage to draw. By default the total, or a plain map's first variable.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    style.expect(result, OrbitDiagram, "orbit_diagram")
+    label, of = style.measure(result.model, stage)
+    ax = style.axes(ax, result.model.name, style.parameter_label(result.model, result.parameter), label)
+    _dots(ax, result, of, "black")
+    ax.margins(x=0)
+    return ax
+
+
+def diagram(result: Continuation, ax: Axes | None = None, *, orbits: OrbitDiagram | None = None, stage: str | None = None) -> Axes:
+    """The bifurcation diagram: stable branches solid, unstable ones dashed, bifurcations labelled.
+
+    Parameters
+    ----------
+    result : Continuation
+    ax : matplotlib.axes.Axes, optional
+    orbits : OrbitDiagram, optional
+        Drawn behind, in grey.
+    stage : str, optional
+        The stage to draw. By default the total, or a plain map's first variable.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    style.expect(result, Continuation, "continuation")
+    label, of = style.measure(result.model, stage)
+    if orbits is not None:
+        style.expect(orbits, OrbitDiagram, "orbit_diagram")
+        if orbits.parameter != result.parameter:
+            raise InputError(f"The orbits vary {orbits.parameter!r} and the branches {result.parameter!r}; vary the same.")
+    ax = style.axes(ax, result.model.name, style.parameter_label(result.model, result.parameter), label)
+    names = list(dict.fromkeys(map(_group, result.branches)))
+    colours = dict(zip(names, style.colours(len(names))))
+    entries: dict[str, Artist] = {name: Line2D([], [], color=colour, linewidth=4) for name, colour in colours.items()}
+    entries["stable"] = Line2D([], [], color="black", linewidth=1.8)
+    entries["unstable"] = Line2D([], [], color="black", linewidth=1.1, linestyle=DASHED)
+    if orbits is not None:
+        _dots(ax, orbits, of, style.GREY)
+        entries["orbits"] = Line2D([], [], color=style.GREY, marker=".", linestyle="none")
+    for branch in result.branches:
+        _branch(ax, branch, of, colours[_group(branch)])
+    ax.set(xlim=result.span, ylim=_height(result, orbits, of))
+    style.legend(ax, entries | _marks(ax, result, of))
+    return ax
+
+
+def _group(branch: Branch) -> str:
+    return branch._name() if branch.period == 1 else orbit_name(branch.period)
+
+
+def _dots(ax: Axes, orbits: OrbitDiagram, of: Measure, colour: str) -> None:
+    heights = of(orbits.states)
+    size = np.clip(400 / len(orbits.values), 0.6, 3)
+    values = orbits.values.repeat(heights.shape[1])
+    ax.plot(values, heights.ravel(), ".", color=colour, markersize=size, markeredgewidth=0, alpha=0.6, rasterized=True)
+
+
+def _branch(ax: Axes, branch: Branch, of: Measure, colour: str) -> None:
+    # A bifurcation is itself not stable, so a step is stable if either end is.
+    stable = branch.stable[:-1] | branch.stable[1:]
+    for steps in np.split(np.arange(len(stable)), np.flatnonzero(np.diff(stable)) + 1) if len(stable) else ():
+        points = slice(steps[0], steps[-1] + 2)
+        line = {"linewidth": 1.8} if stable[steps[0]] else {"linewidth": 1.1, "linestyle": DASHED}
+        ax.plot(branch.values[points], of(branch.cycles[points]), color=colour, **line)  # type: ignore[arg-type]
+
+
+def _height(result: Continuation, orbits: OrbitDiagram | None, of: Measure) -> tuple[float, float]:
+    """Limits that leave out the last stretch of a branch to infinity, and orbits that grow without bound."""
+    heights = [of(bifurcation._states) for bifurcation in result.bifurcations]
+    for branch in result.branches:
+        near = np.ones(len(branch.values), bool)
+        if branch.stop_reason == "infinity":
+            sizes = np.abs(branch.states).sum(axis=1)
+            for end in (-1, 0) if sizes[0] > sizes[1:2].sum() else (-1,):
+                near &= np.abs(branch.values - branch.values[end]) > 0.02 * np.ptp(result.span)
+        heights.append(of(branch.cycles[near]).ravel())
+    shown = np.concatenate([np.zeros(0), *heights])
+    if not shown.any():
+        shown = np.append(shown, 3 * of(result.model.initial))
+    if orbits is not None:
+        dots = of(orbits.states)
+        shown = np.append(shown, dots[(np.abs(dots) < 10 * np.nanmax(np.abs(shown))).all(axis=1)])
+    low, high = np.nanmin(shown), np.nanmax(shown)
+    margin = 0.04 * (high - low or abs(high) or 1)
+    return low - margin, high + 2 * margin
+
+
+def _marks(ax: Axes, result: Continuation, of: Measure) -> dict[str, Artist]:
+    """Mark every bifurcation, and label those that there is room for."""
+    entries: dict[str, Artist] = {}
+    labels: list[tuple[Array, tuple[float, float], list[str]]] = []
+    extent = np.array([np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())])
+    for point in sorted(result.bifurcations, key=lambda point: point.period):
+        marker, short = MARKS[point.kind]
+        heights = of(point._states)
+        size = 6 if point.period <= 2 else 4
+        (mark,) = ax.plot([point.value] * len(heights), heights, marker, color="black", mfc="white", ms=size, zorder=5)
+        entries.setdefault(title(point.kind) + f" ({short})" * (short != point.kind), mark)
+        place = np.array([point.value, heights.max()]) / extent
+        near = [label for label in labels if (np.abs(label[0] - place) < (0.06, 0.05)).all()]
+        if not near:
+            labels.append((place, (point.value, heights.max()), [short]))
+        elif np.allclose(near[0][0], place) and short not in near[0][2]:
+            near[0][2].append(short)
+    for _, at, words in labels:
+        left = at[0] < result.span[0] + 0.08 * extent[0]
+        box = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none", "alpha": 0.8}
+        offset, side = ((9, 5), "left") if left else ((-4, 6), "right")
+        ax.annotate(" + ".join(words), at, offset, textcoords="offset points", ha=side, fontsize="small", bbox=box, zorder=6)
+    return entries

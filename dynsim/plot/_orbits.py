@@ -1,0 +1,98 @@
+"""Pictures at fixed parameters."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from dynsim._core.errors import InputError
+from dynsim._orbits.simulation import Simulation
+from dynsim._steady.stability import verdict
+from dynsim.plot import _style as style
+
+
+def time_series(result: Simulation, ax: Axes | None = None) -> Axes:
+    """The numbers in each stage over time.
+
+    Parameters
+    ----------
+    result : Simulation
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    style.expect(result, Simulation, "simulate")
+    stages = result.model.stages
+    ax = style.axes(ax, result.model.name, "time", "number" if result.model._lever else "state")
+    states = style.drawable(result.states).reshape(-1, *result.states.shape[-2:])
+    lines: dict[str, Artist] = {}
+    for i, (stage, colour) in enumerate(zip(stages, style.colours(len(stages)))):
+        lines[stage] = ax.plot(states[..., i].T, color=colour, linewidth=1.1, alpha=1 if len(states) == 1 else 0.6)[0]
+    ax.margins(x=0)
+    style.legend(ax, lines)
+    return ax
+
+
+def phase_portrait(result: Simulation, ax: Axes | None = None, *, stages: tuple[str, str] | None = None) -> Axes:
+    """One stage against another, with later times darker.
+
+    Parameters
+    ----------
+    result : Simulation
+    ax : matplotlib.axes.Axes, optional
+    stages : (str, str), optional
+        By default the first and the last. With one stage, each number against the one before.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    style.expect(result, Simulation, "simulate")
+    model = result.model
+    if stages is not None and (isinstance(stages, str) or len(stages) != 2):
+        raise InputError(f"stages must be two names, as in {(model.stages[0], model.stages[-1])}; got {stages!r}.")
+    names = stages or (model.stages[0], model.stages[-1])
+    (x_label, x), (y_label, y) = ((label, of(result.states)) for label, of in (style.measure(model, s) for s in names))
+    if x_label == y_label:
+        x, y, x_label, y_label = x[..., :-1], y[..., 1:], f"{x_label} at t", f"{y_label} at t + 1"
+    ax = style.axes(ax, model.name, x_label, y_label)
+    time = np.broadcast_to(np.arange(x.shape[-1]), x.shape)
+    dots = ax.scatter(x, y, c=time, s=np.clip(3000 / max(x.size, 1), 1, 16), cmap="viridis_r", linewidths=0, rasterized=x.size > 5000)
+    ax.figure.colorbar(dots, ax=ax, label="time")
+    return ax
+
+
+def multipliers(result: Any, ax: Axes | None = None) -> Axes:
+    """Multipliers in the complex plane, with the unit circle.
+
+    Parameters
+    ----------
+    result : Equilibrium, Cycle or Bifurcation, or a list of them
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    results = list(result) if isinstance(result, Sequence) else [result]
+    if not all(hasattr(each, "multipliers") for each in results):
+        raise InputError(f"This plot takes equilibria, cycles or bifurcations; got {type(result).__name__}.")
+    ax = style.axes(ax, results[0].model.name if results else "", "real part", "imaginary part")
+    circle = np.exp(2j * np.pi * np.linspace(0, 1, 361))
+    ax.plot(circle.real, circle.imag, color=style.GREY, linewidth=1)
+    for line in (ax.axhline, ax.axvline):
+        line(0, color="0.88", linewidth=0.7, zorder=0)
+    marks: dict[str, Artist] = {}
+    for i, (each, colour) in enumerate(zip(results, style.colours(len(results)))):
+        label = f"{i + 1}: {getattr(each, 'kind', 'cycle').replace('_', ' ')}"
+        if hasattr(each, "stable"):
+            label += f", {verdict(each.stable, each.spectral_radius)}"
+        filled = colour if getattr(each, "stable", True) else "none"
+        marks[label] = ax.plot(each.multipliers.real, each.multipliers.imag, "osD^v"[i % 5], color=colour, mfc=filled)[0]
+    ax.set_aspect("equal", adjustable="datalim")
+    style.legend(ax, marks)
+    return ax

@@ -1,0 +1,76 @@
+"""The look that all plots share. Matplotlib's global settings are left alone."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from dynsim._core import checks
+from dynsim._core.errors import InputError
+from dynsim._core.types import Array
+
+# Okabe and Ito's colours, which stay distinct with any common colour blindness.
+BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, YELLOW = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442"
+COLOURS = [BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, "#000000"]
+GREY = "#8c8c8c"
+MOST_IN_LEGEND = 12
+
+
+def literal(text: str) -> str:
+    """A user's text, kept from being read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def axes(ax: Axes | None, title: str = "", x: str = "", y: str = "") -> Axes:
+    """The given axes or new ones, labelled."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(7.2, 4.5), layout="constrained")[1]
+    elif not isinstance(ax, Axes):
+        raise InputError(f"ax must be Matplotlib axes; got {checks.brief(ax)}. Give other options by name.")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set(xlabel=literal(x), ylabel=literal(y))
+    ax.set_title(literal(title), loc="left", fontsize="medium")
+    return ax
+
+
+def legend(ax: Axes, entries: dict[str, Artist]) -> None:
+    """Beside the axes, where it hides nothing. A long one shows an even selection."""
+    labels = list(entries)
+    if len(labels) > 2 * MOST_IN_LEGEND:
+        labels = [labels[i] for i in np.linspace(0, len(labels) - 1, MOST_IN_LEGEND).astype(int)]
+    if labels:
+        handles = [entries[label] for label in labels]
+        box = ax.legend(handles, ["-"] * len(labels), loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small")
+        for text, label in zip(box.get_texts(), labels):  # Matplotlib would drop a label that starts with _
+            text.set_text(literal(label))
+
+
+def colours(number: int) -> Sequence[Any]:
+    return COLOURS[:number] if number <= len(COLOURS) else list(matplotlib.colormaps["viridis"](np.linspace(0, 0.9, number)))
+
+
+def expect(result: Any, kind: type, maker: str) -> None:
+    if not isinstance(result, kind):
+        raise InputError(f"This plot takes the result of dynsim.{maker}; got {type(result).__name__}.")
+
+
+def drawable(values: Array) -> Array:
+    """Matplotlib's scales overflow near the largest float."""
+    return np.where(np.abs(values) < 1e150, values, np.nan)
+
+
+def parameter_label(model: Any, name: str) -> str:
+    return "net reproductive value n" if name == "n" and model._lever else name
+
+
+def measure(model: Any, stage: str | None) -> tuple[str, Any]:
+    """The label and the function of states for an axis: a stage, or else the total; for a plain map, its first."""
+    if stage is None and model._lever and len(model.stages) > 1:
+        return "total population", lambda states: drawable(drawable(states).sum(axis=-1))
+    index = 0 if stage is None else model.stages.index(checks.choice(stage, "stage", model.stages))
+    return model.stages[index], lambda states: drawable(states[..., index])
