@@ -17,7 +17,7 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports --no-cache
 
 benchmark: $(VENV)/.benchmark
-	$(BIN)/python experiments/benchmark.py
+	for script in experiments/benchmark_*.py; do $(BIN)/python $$script || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

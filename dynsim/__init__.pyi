@@ -1,4 +1,4 @@
-from . import models as models
+from . import models as models  # type: ignore[attr-defined]
 from . import plot as plot
 from ._bifurcation.continuation import continuation as continuation
 from ._bifurcation.results import Bifurcation as Bifurcation
@@ -20,3 +20,5 @@ from ._steady.equilibria import Equilibrium as Equilibrium
 from ._steady.equilibria import equilibria as equilibria
 from ._steady.equilibria import equilibrium as equilibrium
 from ._system.model import Model as Model
+
+__version__: str

@@ -43,7 +43,11 @@ class Atlas:
         while waiting and len(self.tracks) < MOST_BRANCHES:
             problem, point = waiting.popleft()
             usable = point.sample.admissible and problem.magnitude(point.unknowns) < FAR / 10
-            if not usable or not within_limits(problem, point.unknowns) or self.holds(point.sample.states, point.unknowns[-1], problem.support):
+            if (
+                not usable
+                or not within_limits(problem, point.unknowns)
+                or self.holds(point.sample.states, point.unknowns[-1], problem.support)
+            ):
                 continue
             arc = _trimmed(follow(problem, point))
             points, events = scan(problem, arc)

@@ -112,7 +112,9 @@ def _branch(model: Model, parameter: str, track: Track) -> Branch:
         cycles = np.maximum(cycles, 0)  # numbers far below rounding may have come out on either side of 0
     radii = np.where(np.abs(track.radii - 1) <= ON_CIRCLE, 1.0, track.radii)
     kind, values = kind_of(model, problem.support), track.path[:, -1].copy()
-    return Branch(model, parameter, values, cycles[:, 0], cycles, radii < 1, radii, problem.period, kind, track.arc.last.reason)
+    return Branch(
+        model, parameter, values, cycles[:, 0], cycles, radii < 1, radii, problem.period, kind, track.arc.last.reason
+    )
 
 
 def _bifurcation(model: Model, parameter: str, event: Event, width: float) -> Bifurcation:
@@ -162,6 +164,6 @@ def _leaving(event: Event, atlas: Atlas) -> Iterator[tuple[int, list[Point]]]:
     """The branches that end at an event: by how much they multiply the period, and their points from there."""
     for problem, arc, _, _ in atlas.tracks:
         for end, points in ((arc.first, arc.points), (arc.last, arc.points[::-1])):
-            if end.junction and np.array_equal(end.junction.problem.support, event.problem.support):
-                if length((end.junction.point.unknowns - event.point.unknowns) / event.point.weights) < 1e-7:
-                    yield problem.period // event.problem.period, points
+            alike = end.junction and np.array_equal(end.junction.problem.support, event.problem.support)
+            if alike and length((end.junction.point.unknowns - event.point.unknowns) / event.point.weights) < 1e-7:
+                yield problem.period // event.problem.period, points

@@ -238,7 +238,9 @@ def _round_corner(problem: Problem, here: Point) -> Point | None:
     if not there or not there.sample.admissible or not within_limits(problem, there.unknowns):
         return None
     turned = length((there.tangent - here.tangent) / here.weights) > TURN / 10
-    return replace(there, corner=True) if turned and length((there.unknowns - guess) / here.weights) < RESOLVED else None
+    return (
+        replace(there, corner=True) if turned and length((there.unknowns - guess) / here.weights) < RESOLVED else None
+    )
 
 
 def _why_stuck(problem: Problem, here: Point) -> str:
@@ -270,5 +272,3 @@ def lies_on(problem: Problem, path: Array, unknowns: Array) -> bool:
         if point and length((point.unknowns - unknowns) / weights) < 1e-7:
             return True
     return False
-
-

@@ -64,7 +64,11 @@ def _sharpened(problem: OrbitProblem, points: list[Point], zero: Zero) -> Zero:
     ones = np.sum(np.abs(zero.point.sample.multipliers - 1) < JUMP)
     sample = zero.point.sample
     if ones == 1 and zero.point in (points[0], points[-1]):
-        return zero._replace(column=None) if np.linalg.matrix_rank(sample.jacobian * zero.point.weights, 1e-9) < problem.size else zero
+        return (
+            zero._replace(column=None)
+            if np.linalg.matrix_rank(sample.jacobian * zero.point.weights, 1e-9) < problem.size
+            else zero
+        )
     if ones < 2:
         return zero
     chord = points[min(zero.after + 1, len(points) - 1)].unknowns - points[max(zero.after - 1, 0)].unknowns
@@ -167,7 +171,11 @@ def _with_normal_form(event: Event) -> Event:
         return _with_coefficient(event, a, 0)
     if not event.degenerate and a**2 < 1e-14 * abs(c := normal_forms.pitchfork(f, p, q)):
         # Numbers cannot be negative, so an invasion has only the one side of a pitchfork.
-        return _with_coefficient(event, 0.0, 0) if event.rare else _with_coefficient(replace(event, kind="pitchfork"), c, -1)
+        return (
+            _with_coefficient(event, 0.0, 0)
+            if event.rare
+            else _with_coefficient(replace(event, kind="pitchfork"), c, -1)
+        )
     return _with_coefficient(event, a, -1)
 
 

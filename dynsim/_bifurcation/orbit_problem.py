@@ -118,7 +118,9 @@ class OrbitProblem:
         first, *others = (family.dynamics.linearise(states, vector, slope) for slope in family.slopes(vector))
         jacobians, sizes = first.jacobian, np.maximum(np.abs(numbers), self.floor)
         slopes = [arriving(here.slope)[support][:, None] for here in (first, *others)]
-        jacobian = np.concatenate([cyclic_matrix(jacobians, support) - self._identity, *slopes], axis=1) / sizes[:, None]
+        jacobian = (
+            np.concatenate([cyclic_matrix(jacobians, support) - self._identity, *slopes], axis=1) / sizes[:, None]
+        )
         image = arriving(first.image)
         residual = (image[support] - numbers) / sizes
         if not np.isfinite(jacobian.sum() + residual.sum() + jacobians.sum()):
@@ -170,7 +172,11 @@ class OrbitProblem:
             staying = (to_zero > 3 * reach) & (ahead[: self.size] > NEGLIGIBLE * self.floor)
             support = self.setting.search.supports.of(spread(staying, support) > 0)
         if to_repeat > 3 * reach:
-            period = self.period if (support == self.support).all() else least_period(states * support, self.setting.floor, 1e-4)
+            period = (
+                self.period
+                if (support == self.support).all()
+                else least_period(states * support, self.setting.floor, 1e-4)
+            )
         if period == self.period and (support == self.support).all():
             return None
         parent = OrbitProblem(self.setting, support[:period])

@@ -32,7 +32,7 @@ def prepare(family: Family, span: Range) -> tuple[Setting, Array]:
     near_own = [own * (1 + 1.01e-4)] if span.low < own * (1 + 1.01e-4) < span.high else []
     values = np.r_[span.low + span.width * INSIDE, near_own, span.low + span.width * ENDS]
     vectors = family.vectors(values[:, None])
-    usable = np.isfinite(vectors).all(axis=1)
+    usable = np.isfinite(vectors.sum(axis=1))
     if model._lever:
         usable[usable] = ~np.isnan(model._lever.inherent(vectors[usable]))
     if not usable.any():
@@ -75,10 +75,10 @@ def stable_cycles(setting: Setting, max_period: int) -> Iterator[Guess]:
     values, vectors = (array[np.isfinite(vectors).all(axis=1)] for array in (values, vectors))
     others = setting.ceiling * 10 ** np.random.default_rng(0).uniform(-1.5, 1.5, (2, len(values), len(setting.floor)))
     for starts in (family.model.initial, *others) if len(values) else ():
-        states, bounded = sweep(family, vectors, starts, TRANSIENT, max_period + 1)
+        states, health = sweep(family, vectors, starts, TRANSIENT, max_period + 1)
         with np.errstate(invalid="ignore"):
             returns = distance(states[:, 1:, None], states[:, :1, None], setting.floor) < 1e-4
-        periods = (returns.argmax(axis=1) + 1) * (returns.any(axis=1) & bounded)
+        periods = (returns.argmax(axis=1) + 1) * (returns.any(axis=1) & health.bounded)
         for run in np.split(np.arange(len(values)), np.flatnonzero(np.diff(periods)) + 1):
             if (period := periods[run[0]]) > 1:
                 yield from ((states[i, :period], values[i]) for i in run[min(len(run) // 2, 16) :: 32])

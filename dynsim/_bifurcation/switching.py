@@ -42,7 +42,9 @@ def _invasions(event: Event, max_period: int) -> Iterator[Seed | None]:
     for laps in range(1, min(generation, max_period // parent.period) + 1):
         if generation % laps:
             continue
-        states, present, jacobians = (np.concatenate([a] * laps) for a in (sample.states, sample.support, sample.jacobians))
+        states, present, jacobians = (
+            np.concatenate([a] * laps) for a in (sample.states, sample.support, sample.jacobians)
+        )
         invasion, absent = monodromy(jacobians, ~present), np.flatnonzero(~present[0])
         founders = []
         for block in invading_blocks(invasion):
@@ -70,7 +72,9 @@ def _doubled(event: Event) -> Seed | None:
     _, q = iterated_map(parent, sample, rare=False).critical(-1.0)
     states, support, jacobians = (np.concatenate([a] * 2) for a in (sample.states, sample.support, sample.jacobians))
     problem = OrbitProblem(parent.setting, support)
-    return _step_off(problem, states, event.value, problem.unknowns(_carried(jacobians, spread(q, support[0]), support), 0.0))
+    return _step_off(
+        problem, states, event.value, problem.unknowns(_carried(jacobians, spread(q, support[0]), support), 0.0)
+    )
 
 
 def _crossing(event: Event) -> Iterator[Seed | None]:

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -58,9 +59,14 @@ def locate_crossing(problem: Problem, near: Point, test: Test, reach: float) -> 
     """
     nodes = np.array([-3.0, -2, -1, 1, 2, 3])
     for spacing in (2e-3, 2e-4):
-        found = [correct(problem, near.unknowns + s * near.tangent, near.tangent, near.weights) for s in spacing * nodes]
+        found = [
+            correct(problem, near.unknowns + s * near.tangent, near.tangent, near.weights) for s in spacing * nodes
+        ]
         offsets = np.array([point.unknowns - near.unknowns for point in found if point])
-        if len(offsets) == len(nodes) and np.abs(np.diff(offsets[:3] - offsets[3:], 2, axis=0) / near.weights).max() < 1e-5:
+        if (
+            len(offsets) == len(nodes)
+            and np.abs(np.diff(offsets[:3] - offsets[3:], 2, axis=0) / near.weights).max() < 1e-5
+        ):
             break
     else:
         return near
@@ -88,7 +94,7 @@ def crossings_of_curves(problem: Problem, points: list[Point]) -> Iterator[Zero]
         return point.orientation * null_directions(point.sample, point.weights)[0][-2]
 
     signed = [i for i, point in enumerate(points) if point.orientation]
-    for i, j in zip(signed, signed[1:]):
+    for i, j in pairwise(signed):
         if points[i].orientation != points[j].orientation and not points[j].corner:
             reach = 1.5 * length((points[j].unknowns - points[i].unknowns) / points[i].weights)
             yield Zero(i, locate_crossing(problem, points[i], rank_loss, reach), None)
@@ -100,10 +106,10 @@ def zeros_of_gaps(problem: Problem, points: list[Point], at_ends: tuple[bool, bo
     signs = np.sign(gaps) * (np.abs(gaps) > SILENT)
     found: list[Zero] = []
     for column, sign in enumerate(signs.T):
-        signed = np.flatnonzero(sign)
-        if not signed.size:
+        signed = np.flatnonzero(sign).tolist()
+        if not signed:
             continue
-        steps = [(i, j) for i, j in zip(signed, signed[1:]) if sign[i] != sign[j]]
+        steps = [(i, j) for i, j in pairwise(signed) if sign[i] != sign[j]]
         ends = [(0, signed[0] == 1), (len(points) - 1, signed[-1] == len(points) - 2)]
         steps += [(end, end) for (end, silent), counts in zip(ends, at_ends) if silent and counts]
         for i, j in steps:
@@ -126,13 +132,15 @@ def with_dips(problem: Problem, points: list[Point]) -> list[Point]:
     if len(points) < 3:
         return points
     gaps = np.array([point.sample.gaps for point in points])
-    steps = np.array([length((b.unknowns - a.unknowns) / a.weights) + 1e-300 for a, b in zip(points, points[1:])])
+    steps = np.array([length((b.unknowns - a.unknowns) / a.weights) + 1e-300 for a, b in pairwise(points)])
     sizes, speeds = np.abs(gaps), np.abs(np.diff(gaps, axis=0)) / steps[:, None]
     could_reach = 2 * np.maximum(speeds[:-1], speeds[1:]) * np.maximum(steps[:-1], steps[1:])[:, None]
-    dips = (sizes[1:-1] <= np.minimum(sizes[:-2], sizes[2:])) & (gaps[:-2] * gaps[1:-1] > 0) & (gaps[1:-1] * gaps[2:] > 0)
+    dips = (
+        (sizes[1:-1] <= np.minimum(sizes[:-2], sizes[2:])) & (gaps[:-2] * gaps[1:-1] > 0) & (gaps[1:-1] * gaps[2:] > 0)
+    )
     dips &= (sizes[1:-1] < could_reach) & (sizes[1:-1] > SILENT)
     extra: dict[float, Point] = {}
-    for i in np.flatnonzero(dips.any(axis=1)):
+    for i in np.flatnonzero(dips.any(axis=1)).tolist():
         for side in (1, -1):
             if (columns := np.flatnonzero(dips[i] & (side * gaps[i + 1] > 0))).size:
                 extra |= _dip(problem, points, i, columns, side)

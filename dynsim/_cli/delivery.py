@@ -26,7 +26,9 @@ class Delivery:
         if self.output:
             files.check_destination(self.output, (".csv", ".json"))
 
-    def send(self, result: Any, table: Callable[[], Columns], show: Callable[[], None], draw: Callable[[Any], Any]) -> None:
+    def send(
+        self, result: Any, table: Callable[[], Columns], show: Callable[[], None], draw: Callable[[Any], Any]
+    ) -> None:
         """`draw` gets an empty figure. No file is replaced until all are complete."""
         with terminal.progress_bar(), ExitStack() as stack:
             if self.output:

@@ -36,7 +36,9 @@ def models(json: Json = False) -> None:
 
 
 @terminal.reporting()
-def analyze(source: ModelSource, settings: Settings = None, json: Json = False, plot: Plot = None, output: Output = None) -> None:
+def analyze(
+    source: ModelSource, settings: Settings = None, json: Json = False, plot: Plot = None, output: Output = None
+) -> None:
     """n, every equilibrium, and its stability."""
     delivery, model = Delivery(json, plot, output), load(source, settings)
     from dynsim._cli import views
@@ -105,7 +107,7 @@ def diagram(
 
     def draw(figure: Any) -> None:
         # Midpoints, since a model is often undefined at the very end of a span, as at a mortality of 0.
-        values = np.linspace(*result.span, 2 * varied.count + 1)[1::2]
+        values = np.linspace(*result.span, 2 * varied.size + 1)[1::2]
         try:
             orbits = dynsim.orbit_diagram(model, varied.name, values, initial=begin, transient=2000)
         except dynsim.InputError as error:

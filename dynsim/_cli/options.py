@@ -23,7 +23,7 @@ class Varied(NamedTuple):
     name: str
     low: float
     high: float
-    count: int
+    size: int
 
 
 def assignments(texts: list[str] | None, option: str = "--set") -> dict[str, Any]:

@@ -63,7 +63,12 @@ def diagram(result: "Continuation") -> None:
     table(
         ["branch", name, f"stable for {name}", "end"],
         (
-            [b._name(), f"{figure(np.min(b.values))} to {figure(np.max(b.values))}", b._stable_ranges(), STOPS[b.stop_reason]]
+            [
+                b._name(),
+                f"{figure(np.min(b.values))} to {figure(np.max(b.values))}",
+                b._stable_ranges(),
+                STOPS[b.stop_reason],
+            ]
             for b in result.branches
         ),
     )

@@ -9,14 +9,20 @@ import numpy as np
 
 from dynsim._core.types import Array
 
-WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+TUNING: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_copy_insertion_use_region_analysis": True,  # or a loop's state is copied on every turn
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # the cores already run a block each
+}
+QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False}  # half the time, where there are many loops
 
 
 class Kernel:
     """A function that is compiled once, on first use, for arguments like the `examples`."""
 
-    def __init__(self, function: Callable[..., Any], examples: Sequence[Any]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[..., Any], examples: Sequence[Any], loops: int = 1) -> None:
+        """`loops` is about how many loops over lanes a step has."""
+        self._function, self._loops = function, loops
         self._shapes = [jax.ShapeDtypeStruct(np.shape(e), np.asarray(e).dtype) for e in examples]
         self._lock = threading.Lock()
         self._compiled: Callable[..., Any] | None = None
@@ -28,5 +34,9 @@ class Kernel:
     def _compile(self) -> Callable[..., Any]:
         with self._lock:
             if self._compiled is None:
-                self._compiled = jax.jit(self._function).lower(*self._shapes).compile(WIDE_VECTORS)
+                lowered = jax.jit(self._function).lower(*self._shapes)
+                try:
+                    self._compiled = lowered.compile(TUNING | (QUICK_TO_COMPILE if self._loops > 16 else {}))
+                except jax.errors.JaxRuntimeError:  # XLA's options come and go
+                    self._compiled = lowered.compile()
             return self._compiled

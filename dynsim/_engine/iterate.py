@@ -12,9 +12,16 @@ from dynsim._engine.blocks import checkpoint, padded
 from dynsim._engine.compiled import Kernel
 from dynsim._engine.lanes import Lanes, Parts, join
 
-WIDTH = 512  # lanes in a block: wide enough to hide the cost of a call, and small enough for the cache
-RECORDED = 2**15  # numbers that one call records
+RECORDED = 2**17  # numbers that one call records
 WORK = 10**8  # operations in one call, which keeps Ctrl-C prompt
+
+
+def block_width(size: int) -> int:
+    """Lanes enough to hide the cost of a call, and few enough for the cache.
+
+    Not a power of two, since rows that far apart evict each other when they are transposed.
+    """
+    return 16 * (65 if size <= 12 else 17 if size <= 100 else 5)
 
 
 def steps_per_call(lanes: Lanes, width: int) -> int:
@@ -27,7 +34,7 @@ class Iterator:
     def __init__(self, lanes: Lanes, size: int, parameters: int, varying: Sequence[int], width: int) -> None:
         self.width = width
         self._stride = steps_per_call(lanes, width)
-        self._capacity = capacity = max(1, min(RECORDED // (size * width), self._stride))
+        self._capacity = capacity = max(1, min(RECORDED // (size * max(width, 8)), self._stride))
 
         def iterate(start: jax.Array, shared: jax.Array, own: jax.Array, plan: jax.Array) -> list[jax.Array]:
             step = lanes.bind(shared, varying, own)
@@ -40,7 +47,7 @@ class Iterator:
             return [lax.fori_loop(0, plan[1], record, (lanes.split(start), jnp.zeros((capacity, size, width))))[1]]
 
         examples = [np.zeros((size, width)), np.zeros(parameters), np.zeros((len(varying), width)), np.zeros(2, int)]
-        self._kernel = Kernel(iterate, examples)
+        self._kernel = Kernel(iterate, examples, lanes.loops)
 
     def run(
         self,

@@ -1,12 +1,16 @@
 """One step of a map for many lanes at once, each lane with its own state and parameters."""
 
+import contextlib
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
+from dynsim._engine import exponential
 from dynsim._engine.program import Node, NotUnrolled
 from dynsim._engine.unroll import unroll
 
@@ -14,7 +18,9 @@ from dynsim._engine.unroll import unroll
 Parts = tuple[jax.Array, ...]
 Step = Callable[..., tuple[Parts, ...]]
 
-MOST_OPERATIONS = 2500  # beyond this, compiling the unrolled step takes longer than it saves
+# Beyond these, compiling the unrolled step takes longer than it saves.
+MOST_OPERATIONS = 2500
+MOST_LOOPS, MOST_LOOPS_IN_ONE_LANE = 128, 16
 
 
 class ArrayLanes:
@@ -25,7 +31,7 @@ class ArrayLanes:
 
     def __init__(self, function: Callable[..., Any], size: int) -> None:
         self._function = function
-        self.operations = 4 * size * size + 50
+        self.operations, self.loops = 4 * size * size + 50, 1
 
     def split(self, array: jax.Array) -> Parts:
         return (array,)
@@ -59,9 +65,18 @@ class UnrolledLanes:
                 self._within.append(number)
             elif node.primitive or node.value is not None:
                 self._before.append(number)
-        self.operations = len(self._within) + size
+        self.operations, self.loops = len(self._within) + size, size * vectors
         if self.operations > MOST_OPERATIONS:
             raise NotUnrolled("too many operations")
+        # XLA repeats cheap arithmetic for each output that uses it, so an exp that is shared stays XLA's own.
+        feeds: dict[int, set[int]] = defaultdict(set)
+        for output, number in enumerate(np.concatenate(self._outputs).tolist()):
+            feeds[number].add(output)
+        for number in reversed(self._within):
+            for operand in self._nodes[number].operands:
+                feeds[operand] |= feeds[number]
+        exps = (n for n in self._within if self._nodes[n].primitive is lax.exp_p and self._nodes[n].dtype == float)
+        self._polynomial = {number for number in exps if len(feeds[number]) == 1}
 
     def split(self, array: jax.Array) -> Parts:
         return tuple(array[i : i + 1] for i in range(len(array)))
@@ -85,18 +100,19 @@ class UnrolledLanes:
     def _run(self, numbers: Sequence[int], known: dict[int, Any]) -> None:
         for number in numbers:
             node = self._nodes[number]
-            known[number] = _emit(node, [known[operand] for operand in node.operands])
+            operands = [known[operand] for operand in node.operands]
+            known[number] = exponential.exp(*operands) if number in self._polynomial else _emit(node, operands)
 
 
 Lanes = ArrayLanes | UnrolledLanes
 
 
-def lanes_for(function: Callable[..., Any], size: int, parameters: int, vectors: int = 1) -> Lanes:
+def lanes_for(function: Callable[..., Any], size: int, parameters: int, vectors: int, width: int) -> Lanes:
     """The faster form of a step that can be had."""
-    try:
-        return UnrolledLanes(function, size, parameters, vectors)
-    except NotUnrolled:
-        return ArrayLanes(function, size)
+    if size * vectors <= (MOST_LOOPS if width > 1 else MOST_LOOPS_IN_ONE_LANE):
+        with contextlib.suppress(NotUnrolled):
+            return UnrolledLanes(function, size, parameters, vectors)
+    return ArrayLanes(function, size)
 
 
 def join(parts: Parts) -> jax.Array:
@@ -107,5 +123,5 @@ def _emit(node: Node, operands: list[Any]) -> Any:
     if node.primitive is None:
         return jnp.asarray(node.value, node.dtype)
     shape = max((operand.shape for operand in operands), key=len)
-    spread = [operand if operand.shape == shape else jax.lax.broadcast(operand, shape) for operand in operands]
+    spread = [operand if operand.shape == shape else lax.broadcast(operand, shape) for operand in operands]
     return node.primitive.bind(*spread, **dict(node.params))

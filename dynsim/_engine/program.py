@@ -9,7 +9,6 @@ from dynsim._core.types import Array
 from dynsim._engine.operations import in_numpy
 
 
-
 class NotUnrolled(Exception):
     """The function must run on whole arrays."""
 

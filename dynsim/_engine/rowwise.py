@@ -56,7 +56,9 @@ class Interpreted:
             values.extend(vector.ravel() if vector.size == vector.shape[-1] else np.moveaxis(vector, -1, 0))
         values += self._constants
         for operation, at in self._steps:
-            values.append(operation(values[at[0]], values[at[1]]) if len(at) == 2 else operation(*[values[i] for i in at]))
+            values.append(
+                operation(values[at[0]], values[at[1]]) if len(at) == 2 else operation(*[values[i] for i in at])
+            )
         outputs = np.empty((*shape, len(self._outputs)))
         if outputs.size == len(self._outputs):
             outputs[...] = [values[slot] for slot in self._outputs]

@@ -68,7 +68,9 @@ INDEX_OPERANDS = {
 }
 
 
-def unroll(function: Callable[..., Any], sizes: Sequence[int], most_nodes: int = 60_000) -> tuple[Program, list[Array], list[Array]]:
+def unroll(
+    function: Callable[..., Any], sizes: Sequence[int], most_nodes: int = 60_000
+) -> tuple[Program, list[Array], list[Array]]:
     """The program for a function of vectors, with the node numbers of its inputs and outputs.
 
     Raises `NotUnrolled` where the function is too large or uses an operation that is not covered.
@@ -81,7 +83,7 @@ def unroll(function: Callable[..., Any], sizes: Sequence[int], most_nodes: int =
 
 
 def _evaluate(program: Program, traced: ClosedJaxpr, inputs: Sequence[Array]) -> list[Array]:
-    jaxpr = traced.jaxpr
+    jaxpr: Any = traced.jaxpr
     for var in [*jaxpr.constvars, *(var for equation in jaxpr.eqns for var in equation.outvars)]:
         dtype = getattr(var.aval, "dtype", None)
         if not isinstance(dtype, np.dtype) or dtype.kind not in "biuf" or np.prod(var.aval.shape) > MOST_ENTRIES:
@@ -115,6 +117,10 @@ def _equation(program: Program, equation: Any, operands: list[Array]) -> Any:
         return program.constants(np.indices(params["shape"])[params["dimension"]], dtype)
     if name == "add_any":
         return _entrywise(program, lax.add_p, operands, dtype)
+    if name == "platform_index":  # every branch gives the same values; this is the default one
+        return program.constant(len(params["platforms"]) - 1, dtype)
+    if name == "cond" and (chosen := program.values(operands[0])) is not None:
+        return _evaluate(program, params["branches"][int(chosen)], operands[1:])
     if name == "cond":
         branches = zip(*(_evaluate(program, branch, operands[1:]) for branch in params["branches"]))
         return [
@@ -127,7 +133,7 @@ def _equation(program: Program, equation: Any, operands: list[Array]) -> Any:
     if name in ELEMENTWISE:
         return _entrywise(program, primitive, operands, dtype, tuple(params.items()))
     if name == "dot_general":
-        return _dot(program, *operands, params["dimension_numbers"], dtype)  # type: ignore[call-arg]
+        return _dot(program, operands[0], operands[1], params["dimension_numbers"], dtype)
     for prefix, rule in (("reduce_", _reduce), ("cum", _accumulate), ("scatter-", _scatter)):
         if name.startswith(prefix) and (combine := COMBINE.get(name.removeprefix(prefix))):
             return rule(program, equation, operands, functools.partial(_entrywise, program, combine, dtype=dtype))
@@ -143,7 +149,9 @@ def _constants(program: Program, equation: Any, operands: list[Array], which: sl
     return values
 
 
-def _entrywise(program: Program, primitive: Any, operands: Sequence[Array], dtype: np.dtype, params: tuple = ()) -> Array:
+def _entrywise(
+    program: Program, primitive: Any, operands: Sequence[Array], dtype: np.dtype, params: tuple = ()
+) -> Array:
     spread = np.broadcast_arrays(*operands)
     apply = functools.cache(lambda numbers: program.apply(primitive, numbers, dtype, params))
     return np.array([apply(n) for n in zip(*(a.ravel().tolist() for a in spread))], int).reshape(spread[0].shape)

@@ -28,7 +28,9 @@ def load_model(source: str, settings: dict[str, Any]) -> Model:
     if source.endswith(".py") or (colon and path.endswith(".py")):
         file = Path(source if source.endswith(".py") else path)
         with _users_code(file):
-            found = _pick(runpy.run_path(str(file), run_name="dynsim_model_file"), None if source.endswith(".py") else name)
+            found = _pick(
+                runpy.run_path(str(file), run_name="dynsim_model_file"), None if source.endswith(".py") else name
+            )
             return _configured(found, settings)
     if source.replace("_", "-") not in built_in():
         raise InputError(f"{checks.unknown('model', source, built_in())} For your own, give file.py or file.py:name.")

@@ -93,7 +93,7 @@ def check_rates(rates: Array, name: str, stages: Sequence[str], where: str = "",
 def warn_of_survival_above_one(transition: Array, stages: Sequence[str]) -> None:
     """Published matrices have this fault, so it is no error."""
     survival = transition.sum(axis=0)
-    if above := [f"{stages[j]!r} ({survival[j]:.10g})" for j in np.flatnonzero(survival > 1 + ROUNDING)]:
+    if above := [f"{stages[j]!r} ({survival[j]:.10g})" for j in np.flatnonzero(survival > 1 + ROUNDING).tolist()]:
         warn(
             f"Survival is above 1 out of stage {checks.listing(above)}. Each column of the transition matrix "
             "should sum to at most 1: check for rounding, or for births that belong in fertility."

@@ -4,12 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynsim._core import checks
-from dynsim._core.errors import warn
 from dynsim._core.progress import report
 from dynsim._core.result import Columns, Tabular, by_stage, columns, counted, figures, result
 from dynsim._core.types import Array
 from dynsim._engine.blocks import blocks_of, run_blocks
-from dynsim._engine.iterate import WIDTH
+from dynsim._engine.iterate import block_width
+from dynsim._orbits.health import Health
 from dynsim._system.model import Model, require_model
 
 
@@ -62,15 +62,17 @@ def simulate(model: Model, steps: int, initial: ArrayLike | None = None) -> Simu
     checks.fits_in_memory(9.0 * starts.size * (steps + 1), "The simulation", "Take fewer steps or orbits.")
     states = np.empty((len(starts), steps + 1, starts.shape[1]))
     states[:, 0] = starts
-    iterator = model._dynamics.iterator((), 1 if len(starts) <= 16 else WIDTH)
+    iterator = model._dynamics.iterator((), 1 if len(starts) <= 16 else block_width(starts.shape[1]))
+
+    health = Health(len(starts))
 
     def work(rows: slice) -> None:
         own = np.empty((rows.stop - rows.start, 0))
         iterator.run(starts[rows], model._vector, own, 0, states[rows, 1:], lambda done: report("Simulating", done))
+        health.inspect(rows, states[rows])
 
     run_blocks(work, blocks_of(len(starts), iterator.width), "Simulating")
-    bounded = np.isfinite(states).all(axis=(1, 2))
-    warn_of_bad_orbits(model, states, bounded)
+    bounded = health.verdict(model)
     return Simulation(model, states, bounded) if start.ndim == 2 else Simulation(model, states[0], bool(bounded[0]))
 
 
@@ -80,18 +82,3 @@ def orbit(model: Model, start: Array, skip: int, steps: int, vector: Array | Non
     vector = model._vector if vector is None else vector
     model._dynamics.iterator((), 1).run(start[None], vector, np.empty((1, 0)), skip, states)
     return states[0]
-
-
-def warn_of_bad_orbits(model: Model, states: Array, bounded: Array) -> None:
-    """Warn of overflow and of negative numbers in states of shape (orbits, times, stages)."""
-    if not bounded.all():
-        warn(
-            f"{np.sum(~bounded):,} of {counted(len(bounded), 'orbit')} overflowed or became NaN; see `bounded`. "
-            "Check that density limits growth, and that every rate stays defined."
-        )
-    if model._lever and np.fmin.reduce(states, axis=None) < 0:
-        stage = model.stages[int(np.argmax((states < 0).any(axis=(0, 1))))]
-        warn(
-            f"Stage {stage!r} went negative, so a rate is negative at some density. "
-            "Keep the rates from falling below 0, as with jnp.maximum(rate, 0)."
-        )

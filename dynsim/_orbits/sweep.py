@@ -11,8 +11,9 @@ from dynsim._core.progress import report
 from dynsim._core.result import Columns, Tabular, by_stage, columns, counted, distinct, figure, result
 from dynsim._core.types import Array
 from dynsim._engine.blocks import blocks_of, run_blocks
-from dynsim._engine.iterate import WIDTH
-from dynsim._orbits.simulation import orbit, warn_of_bad_orbits
+from dynsim._engine.iterate import block_width
+from dynsim._orbits.health import Health
+from dynsim._orbits.simulation import orbit
 from dynsim._system.family import Family
 from dynsim._system.model import Model, require_model
 
@@ -117,32 +118,31 @@ def orbit_diagram(
     family.check_at(np.array([[values.min()], [values.max()]]))
     vectors = family.checked_vectors(values[:, None])
     if follow:
-        states, bounded = _follow(model, vectors, start, transient, keep)
+        states, health = _follow(model, vectors, start, transient, keep)
     else:
-        states, bounded = sweep(family, vectors, start, transient, keep)
-    warn_of_bad_orbits(model, states, bounded)
-    return OrbitDiagram(model, parameter, values, transient, states, bounded)
+        states, health = sweep(family, vectors, start, transient, keep)
+    return OrbitDiagram(model, parameter, values, transient, states, health.verdict(model))
 
 
-def sweep(family: Family, vectors: Array, starts: Array, transient: int, keep: int) -> tuple[Array, Array]:
+def sweep(family: Family, vectors: Array, starts: Array, transient: int, keep: int) -> tuple[Array, Health]:
     """The kept states for each parameter vector, and whether they are finite."""
-    iterator = family.dynamics.iterator(family.varying, WIDTH)
+    iterator = family.dynamics.iterator(family.varying, block_width(family.dynamics.size))
     starts = np.broadcast_to(starts, (len(vectors), family.dynamics.size))
-    states, bounded = np.empty((len(vectors), keep, starts.shape[1])), np.empty(len(vectors), bool)
+    states, health = np.empty((len(vectors), keep, starts.shape[1])), Health(len(vectors))
 
     def work(rows: slice) -> None:
         own = vectors[rows][:, family.varying]
         iterator.run(starts[rows], vectors[0], own, transient, states[rows], lambda done: report("Orbits", done))
-        bounded[rows] = np.isfinite(states[rows]).all(axis=(1, 2))
+        health.inspect(rows, states[rows])
 
-    run_blocks(work, blocks_of(len(vectors), WIDTH), "Orbits")
-    return states, bounded
+    run_blocks(work, blocks_of(len(vectors), iterator.width), "Orbits")
+    return states, health
 
 
-def _follow(model: Model, vectors: Array, start: Array, transient: int, keep: int) -> tuple[Array, Array]:
-    states, bounded = np.empty((len(vectors), keep, len(start))), np.empty(len(vectors), bool)
+def _follow(model: Model, vectors: Array, start: Array, transient: int, keep: int) -> tuple[Array, Health]:
+    states, health = np.empty((len(vectors), keep, len(start))), Health(len(vectors))
     for i, vector in enumerate(vectors):
-        states[i] = orbit(model, states[i - 1, -1] if i and bounded[i - 1] else start, transient, keep, vector)
-        bounded[i] = np.isfinite(states[i]).all()
+        states[i] = orbit(model, states[i - 1, -1] if i and health.bounded[i - 1] else start, transient, keep, vector)
+        health.inspect(slice(i, i + 1), states[i : i + 1])
         report("Orbits", (i + 1) / len(vectors))
-    return states, bounded
+    return states, health

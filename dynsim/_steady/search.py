@@ -62,7 +62,7 @@ class Search:
         indices, fruitless = np.arange(len(self._vectors)), 0
         own: list[list[Array]] = [[] for _ in indices]
         for level in range(MOST_ROUNDS):
-            starts = [self._starts(support, index, level, own[index]) for index in indices]
+            starts = [self._starts(support, index, level, own[index]) for index in indices.tolist()]
             which = np.repeat(indices, [len(batch) for batch in starts])
             roots = self._roots(np.concatenate(starts), support, which, logarithmic=self._positive)
             new = [root for root in sorted(roots, key=lambda r: r.firmness > SINGULAR) if self._admit(root, found)]
@@ -110,7 +110,11 @@ class Search:
         starts = [self._scattered(number, support.shape) * scale]
         if level == 0:
             ray = RAY[:, None] * scale
-            states = [self._model.initial[None], ray] if self._positive else [0 * ray[:1], self._model.initial[None], ray, -ray]
+            states = (
+                [self._model.initial[None], ray]
+                if self._positive
+                else [0 * ray[:1], self._model.initial[None], ray, -ray]
+            )
             starts.insert(0, np.repeat(np.concatenate(states)[:, None], period, axis=1))
         if level or period > 1:
             starts.append(self._along_orbits(self._scattered(number, support.shape)[:, 0] * scale, support, index))

@@ -66,7 +66,9 @@ def rotations(states: Array) -> Array:
 
 def least_period(states: Array, floor: Array | float, tolerance: float) -> int:
     repeats = distance(rotations(states)[1:], states, floor) <= tolerance
-    return next((shift + 1 for shift in np.flatnonzero(repeats) if len(states) % (shift + 1) == 0), len(states))
+    return next(
+        (shift + 1 for shift in np.flatnonzero(repeats).tolist() if len(states) % (shift + 1) == 0), len(states)
+    )
 
 
 class Root(NamedTuple):
@@ -91,7 +93,7 @@ def find_roots(
     solutions, so they cannot draw the search to themselves.
     """
     equations = (_Logarithmic if logarithmic else _Linear)(dynamics, support, vectors, scales)
-    roots = []
+    roots: list[Root] = []
     chunk = max(1, 2**22 // support.size**2)
     with np.errstate(all="ignore"):
         for first in range(0, len(guesses), chunk):
@@ -106,7 +108,7 @@ def find_roots(
             rows, points = rows[np.sort(unique)], points[np.sort(unique)]
             matrices = np.nan_to_num(equations.system(points, rows)[1], posinf=0, neginf=0)
             firmness = np.linalg.svd(matrices, compute_uv=False).min(axis=1, initial=np.inf)
-            roots += map(Root, rows, spread(equations.decode(points), support), firmness)
+            roots += map(Root, rows.tolist(), spread(equations.decode(points), support), firmness)
     return roots
 
 

@@ -73,7 +73,7 @@ class Supports:
         for stages in present:
             if stages.tobytes() not in self._images:
                 rates = self._dynamics.matrices(self._states * stages, self._vectors)
-                self._images[stages.tobytes()] = pattern_of(rates > 0)[:, stages].any(axis=1)
+                self._images[stages.tobytes()] = pattern_of(rates > 0) @ stages
         return arriving(np.array([self._images[stages.tobytes()] for stages in present]))
 
 

@@ -54,12 +54,16 @@ class Dynamics:
                 self._made[key] = make()
             return self._made[key]
 
-    def lanes(self) -> Lanes:
-        return self.once("lanes", lambda: lanes_for(lambda p, x: (self.step(x, p),), self.size, self.parameters))
+    def lanes(self, width: int) -> Lanes:
+        def step(vector: jax.Array, state: jax.Array) -> tuple[jax.Array]:
+            return (self.step(state, vector),)
+
+        return self.once(("lanes", width), lambda: lanes_for(step, self.size, self.parameters, 1, width))
 
     def iterator(self, varying: tuple[int, ...], width: int) -> Iterator:
         return self.once(
-            ("iterator", varying, width), lambda: Iterator(self.lanes(), self.size, self.parameters, varying, width)
+            ("iterator", varying, width),
+            lambda: Iterator(self.lanes(width), self.size, self.parameters, varying, width),
         )
 
     def matrices(self, states: Array, vectors: Array) -> Array:

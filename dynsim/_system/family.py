@@ -35,7 +35,8 @@ class Family:
             raise InputError(f"n is set through {lever.name!r}, so the two cannot both vary; choose one.")
         held = model._n is not None and not lever_varies
         self._lever = lever if held or self._n is not None else None
-        self.varying = tuple(sorted(self._indices + ([self._lever.index] if self._lever else [])))
+        # The lever always counts as varying, so that setting n never calls for another kernel.
+        self.varying = tuple(sorted({*self._indices, *([lever.index] if lever else [])}))
         self._slopes = np.eye(self.dynamics.parameters)[self._indices]
         self._per_unit = None
         if self._lever and self._lever.proportional and not self._plain:

@@ -5,6 +5,7 @@ The lever is the parameter that `n_via` names, or else a hidden factor on F.
 
 from dataclasses import dataclass
 
+import jax.numpy as jnp
 import numpy as np
 
 from dynsim._core.types import Array
@@ -89,10 +90,10 @@ class Lever:
         return moved
 
     def _scales_fertility(self) -> bool:
-        rates, extinct = self.dynamics.rates, np.zeros(self.dynamics.size)
+        rates, size = self.dynamics.rates, self.dynamics.size
         assert rates
         try:
-            program, (vector,), (outputs,) = unroll(lambda p: rates(extinct, p), [self.dynamics.parameters])
+            program, (vector,), (outputs,) = unroll(lambda p: rates(jnp.zeros(size), p), [self.dynamics.parameters])
         except NotUnrolled:
             return False
         fertility, transition = program.degrees(vector[self.index])[outputs]

@@ -61,6 +61,7 @@ class Model:
     _vector: Array  # the parameters in the order of `_names`, then any hidden factor on F
     _lever: Lever | None
     _n: float | None  # where n was set
+    _source: tuple[Callable[..., "Model"], tuple[UserFunction, ...], dict[str, Any]]  # for pickling
 
     def __init__(
         self,
@@ -242,7 +243,12 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         make, functions, options = self._source
-        options = options | {"stages": self._stages, "initial": self._initial, "bounds": self._bounds, "name": self._name}
+        options = options | {
+            "stages": self._stages,
+            "initial": self._initial,
+            "bounds": self._bounds,
+            "name": self._name,
+        }
         return _rebuild, (make, functions, options), {"_vector": self._vector, "_n": self._n}
 
     def _describe(self, stages: Any, params: Any, bounds: Any, name: Any, implied: list[str]) -> None:
@@ -254,7 +260,6 @@ class Model:
         for parameter, value in values.items():
             check_bounds(parameter, value, self._bounds)
         self._name = "model" if name is None else checks.label(name, "The model's name")
-        self._source: tuple[Callable[..., Model], tuple[UserFunction, ...], dict[str, Any]]
 
     def _begin(self, initial: ArrayLike | None) -> None:
         if initial is None:

@@ -16,7 +16,7 @@ def clean_values(params: Any) -> dict[str, float]:
         raise InputError(f"params must map names to numbers, as in {{'f': 8.0}}; got {checks.brief(params)}.")
     for name, value in params.items():
         checks.label(name, "A parameter's name")
-        if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+        if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
             raise InputError(
                 f"Parameter {name!r} must be one number; got {checks.brief(value)}. "
                 "Let the function close over an array, or give each entry its own name."
@@ -50,4 +50,6 @@ def ends_of(pair: Any, what: str) -> tuple[Any, Any]:
 def check_bounds(name: str, value: float, bounds: Bounds) -> None:
     low, high = bounds.get(name, UNBOUNDED)
     if not low <= value <= high:
-        raise InputError(f"Parameter {name!r} is {value:.12g}, outside its bounds; give a value from {low:g} to {high:g}.")
+        raise InputError(
+            f"Parameter {name!r} is {value:.12g}, outside its bounds; give a value from {low:g} to {high:g}."
+        )

@@ -121,6 +121,8 @@ def _loses_precision(traced: ClosedJaxpr) -> bool:
 
     def computes(jaxpr: Any) -> bool:
         variables = (var for equation in jaxpr.eqns for var in (*equation.invars, *equation.outvars))
-        return any(narrow(getattr(var.aval, "dtype", None)) for var in variables) or any(map(computes, subjaxprs(jaxpr)))
+        return any(narrow(getattr(var.aval, "dtype", None)) for var in variables) or any(
+            map(computes, subjaxprs(jaxpr))
+        )
 
     return computes(traced.jaxpr)

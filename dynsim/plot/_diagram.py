@@ -46,7 +46,9 @@ def orbit_diagram(result: OrbitDiagram, ax: Axes | None = None, *, stage: str | 
     return ax
 
 
-def diagram(result: Continuation, ax: Axes | None = None, *, orbits: OrbitDiagram | None = None, stage: str | None = None) -> Axes:
+def diagram(
+    result: Continuation, ax: Axes | None = None, *, orbits: OrbitDiagram | None = None, stage: str | None = None
+) -> Axes:
     """The bifurcation diagram: stable branches solid, unstable ones dashed, bifurcations labelled.
 
     Parameters
@@ -67,7 +69,9 @@ def diagram(result: Continuation, ax: Axes | None = None, *, orbits: OrbitDiagra
     if orbits is not None:
         style.expect(orbits, OrbitDiagram, "orbit_diagram")
         if orbits.parameter != result.parameter:
-            raise InputError(f"The orbits vary {orbits.parameter!r} and the branches {result.parameter!r}; vary the same.")
+            raise InputError(
+                f"The orbits vary {orbits.parameter!r} and the branches {result.parameter!r}; vary the same."
+            )
     ax = style.axes(ax, result.model.name, style.parameter_label(result.model, result.parameter), label)
     names = list(dict.fromkeys(map(_group, result.branches)))
     colours = dict(zip(names, style.colours(len(names))))
@@ -90,7 +94,7 @@ def _group(branch: Branch) -> str:
 
 def _dots(ax: Axes, orbits: OrbitDiagram, of: Measure, colour: str) -> None:
     heights = of(orbits.states)
-    size = np.clip(400 / len(orbits.values), 0.6, 3)
+    size = np.clip(400 / len(orbits.values), 0.8, 3)
     values = orbits.values.repeat(heights.shape[1])
     ax.plot(values, heights.ravel(), ".", color=colour, markersize=size, markeredgewidth=0, alpha=0.6, rasterized=True)
 
@@ -101,7 +105,7 @@ def _branch(ax: Axes, branch: Branch, of: Measure, colour: str) -> None:
     for steps in np.split(np.arange(len(stable)), np.flatnonzero(np.diff(stable)) + 1) if len(stable) else ():
         points = slice(steps[0], steps[-1] + 2)
         line = {"linewidth": 1.8} if stable[steps[0]] else {"linewidth": 1.1, "linestyle": DASHED}
-        ax.plot(branch.values[points], of(branch.cycles[points]), color=colour, **line)  # type: ignore[arg-type]
+        ax.plot(branch.values[points], of(branch.cycles[points]), color=colour, **line)
 
 
 def _height(result: Continuation, orbits: OrbitDiagram | None, of: Measure) -> tuple[float, float]:
@@ -119,32 +123,22 @@ def _height(result: Continuation, orbits: OrbitDiagram | None, of: Measure) -> t
         shown = np.append(shown, 3 * of(result.model.initial))
     if orbits is not None:
         dots = of(orbits.states)
-        shown = np.append(shown, dots[(np.abs(dots) < 10 * np.nanmax(np.abs(shown))).all(axis=1)])
+        reach = 2 if any(branch.stop_reason == "infinity" for branch in result.branches) else 100
+        shown = np.append(shown, dots[(np.abs(dots) < reach * np.nanmax(np.abs(shown))).all(axis=1)])
     low, high = np.nanmin(shown), np.nanmax(shown)
     margin = 0.04 * (high - low or abs(high) or 1)
     return low - margin, high + 2 * margin
 
 
 def _marks(ax: Axes, result: Continuation, of: Measure) -> dict[str, Artist]:
-    """Mark every bifurcation, and label those that there is room for."""
     entries: dict[str, Artist] = {}
-    labels: list[tuple[Array, tuple[float, float], list[str]]] = []
-    extent = np.array([np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())])
+    labels = []
     for point in sorted(result.bifurcations, key=lambda point: point.period):
         marker, short = MARKS[point.kind]
         heights = of(point._states)
         size = 6 if point.period <= 2 else 4
         (mark,) = ax.plot([point.value] * len(heights), heights, marker, color="black", mfc="white", ms=size, zorder=5)
         entries.setdefault(title(point.kind) + f" ({short})" * (short != point.kind), mark)
-        place = np.array([point.value, heights.max()]) / extent
-        near = [label for label in labels if (np.abs(label[0] - place) < (0.06, 0.05)).all()]
-        if not near:
-            labels.append((place, (point.value, heights.max()), [short]))
-        elif np.allclose(near[0][0], place) and short not in near[0][2]:
-            near[0][2].append(short)
-    for _, at, words in labels:
-        left = at[0] < result.span[0] + 0.08 * extent[0]
-        box = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none", "alpha": 0.8}
-        offset, side = ((9, 5), "left") if left else ((-4, 6), "right")
-        ax.annotate(" + ".join(words), at, offset, textcoords="offset points", ha=side, fontsize="small", bbox=box, zorder=6)
+        labels.append((point.value, heights.max(), short))
+    style.annotate(ax, labels)
     return entries

@@ -61,7 +61,9 @@ def phase_portrait(result: Simulation, ax: Axes | None = None, *, stages: tuple[
         x, y, x_label, y_label = x[..., :-1], y[..., 1:], f"{x_label} at t", f"{y_label} at t + 1"
     ax = style.axes(ax, model.name, x_label, y_label)
     time = np.broadcast_to(np.arange(x.shape[-1]), x.shape)
-    dots = ax.scatter(x, y, c=time, s=np.clip(3000 / max(x.size, 1), 1, 16), cmap="viridis_r", linewidths=0, rasterized=x.size > 5000)
+    dots = ax.scatter(
+        x, y, c=time, s=np.clip(3000 / max(x.size, 1), 1, 16), cmap="viridis_r", linewidths=0, rasterized=x.size > 5000
+    )
     ax.figure.colorbar(dots, ax=ax, label="time")
     return ax
 
@@ -92,7 +94,9 @@ def multipliers(result: Any, ax: Axes | None = None) -> Axes:
         if hasattr(each, "stable"):
             label += f", {verdict(each.stable, each.spectral_radius)}"
         filled = colour if getattr(each, "stable", True) else "none"
-        marks[label] = ax.plot(each.multipliers.real, each.multipliers.imag, "osD^v"[i % 5], color=colour, mfc=filled)[0]
+        marks[label] = ax.plot(each.multipliers.real, each.multipliers.imag, "osD^v"[i % 5], color=colour, mfc=filled)[
+            0
+        ]
     ax.set_aspect("equal", adjustable="datalim")
     style.legend(ax, marks)
     return ax

@@ -13,9 +13,17 @@ from dynsim._core.errors import InputError
 from dynsim._core.types import Array
 
 # Okabe and Ito's colours, which stay distinct with any common colour blindness.
-BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, YELLOW = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442"
+BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, YELLOW = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#F0E442",
+)
 COLOURS = [BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, "#000000"]
-GREY = "#8c8c8c"
+GREY = "#707070"
 MOST_IN_LEGEND = 12
 
 
@@ -45,13 +53,44 @@ def legend(ax: Axes, entries: dict[str, Artist]) -> None:
         labels = [labels[i] for i in np.linspace(0, len(labels) - 1, MOST_IN_LEGEND).astype(int)]
     if labels:
         handles = [entries[label] for label in labels]
-        box = ax.legend(handles, ["-"] * len(labels), loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small")
+        box = ax.legend(
+            handles, ["-"] * len(labels), loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small"
+        )
         for text, label in zip(box.get_texts(), labels):  # Matplotlib would drop a label that starts with _
             text.set_text(literal(label))
 
 
+def annotate(ax: Axes, labels: Sequence[tuple[float, float, str]]) -> None:
+    """Label points, earlier ones first, as far as there is room. Those at one place share a label."""
+    low, extent = np.array([(limits[0], limits[1] - limits[0]) for limits in (ax.get_xlim(), ax.get_ylim())]).T
+    places: dict[tuple[float, ...], dict[str, None]] = {}
+    for x, y, word in labels:
+        places.setdefault(tuple(np.round(((x, y) - low) / extent, 6)), {})[word] = None
+    taken: list[tuple[Array, Array]] = []
+    for place, words in places.items():
+        text = " + ".join(words)
+        half = np.array([0.009 * len(text) + 0.004, 0.022])  # as shares of the axes
+        for corner in ((-1, 1), (1, 1), (1, -1), (-1, -1)):
+            centre = place + corner * (half + 0.006)
+            inside = (np.abs(centre - 0.5) < 0.5 - half).all()
+            if inside and not any((np.abs(centre - other) < half + size).all() for other, size in taken):
+                taken.append((centre, half))
+                box = {"boxstyle": "round,pad=0.1", "facecolor": "white", "edgecolor": "none", "alpha": 0.75}
+                sides: dict[str, Any] = {
+                    "ha": "left" if corner[0] > 0 else "right",
+                    "va": "bottom" if corner[1] > 0 else "top",
+                }
+                at, offset = tuple(low + place * extent), (4 * corner[0], 4 * corner[1])
+                ax.annotate(text, at, offset, textcoords="offset points", fontsize="small", bbox=box, zorder=6, **sides)
+                break
+
+
 def colours(number: int) -> Sequence[Any]:
-    return COLOURS[:number] if number <= len(COLOURS) else list(matplotlib.colormaps["viridis"](np.linspace(0, 0.9, number)))
+    return (
+        COLOURS[:number]
+        if number <= len(COLOURS)
+        else list(matplotlib.colormaps["viridis"](np.linspace(0, 0.9, number)))
+    )
 
 
 def expect(result: Any, kind: type, maker: str) -> None:

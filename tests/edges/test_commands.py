@@ -1,0 +1,103 @@
+import csv
+import json
+from pathlib import Path
+
+import pytest
+
+from dynsim._io import output
+
+OWN = """
+import jax.numpy as jnp
+import dynsim
+print("loading")
+model = dynsim.Model(lambda x, p: jnp.array([[0, p.f * jnp.exp(-x[1])], [0, 0]]),
+                     lambda x, p: jnp.array([[0, 0], [0.5, 0.2]]),
+                     stages=("=1+1", "[red]$x^$"), params={"f": 8.0})
+"""
+
+
+def strict(text):
+    return json.loads(text, parse_constant=pytest.fail)
+
+
+def test_help_imports_no_jax(python):
+    code = "import sys\nfrom dynsim._cli.app import app\napp(['--help'], standalone_mode=False)\n"
+    assert python(code + "print('jax' in sys.modules)").endswith("False\n")
+
+
+def test_models(cli):
+    assert "flour-beetle" in cli("models").stdout
+    assert len(strict(cli("models --json").stdout)["models"]) == 3
+
+
+def test_analyze(cli):
+    result = strict(cli("analyze host-parasitoid --set larval_ages=1 --set n=3 --json --plot m.svg -o e.csv").stdout)
+    assert result["net_reproductive_value"] == pytest.approx(3)
+    assert [len(e["state"]) for e in result["equilibria"]] == [4] * 3
+    assert len(Path("e.csv").read_text().splitlines()) == 4
+    assert "385.18098" in cli("analyze flour-beetle").stdout
+
+
+def test_diagram(cli):
+    done = cli("diagram flour-beetle --set mu_a=0.96 --plot d.png -o d.csv")
+    assert "10.79786827" in done.stdout
+    assert Path("d.png").read_bytes().startswith(b"\x89PNG")
+    rows = list(csv.DictReader(Path("d.csv").read_text().splitlines()))
+    assert [float(row["n"]) for row in rows if row["bifurcation"] == "flip"] == pytest.approx([10.79786827])
+    assert {"branches", "bifurcations"} <= set(strict(cli("diagram juvenile-competition --json").stdout))
+
+
+def test_a_users_text_stays_text(cli):
+    Path("own.py").write_text(OWN)
+    assert "[red]$x^$" in cli("simulate own.py --steps 3 -o s.csv --plot s.png").stdout
+    assert Path("s.csv").read_text().startswith("time,'=1+1,[red]$x^$\n")
+    assert strict(cli("simulate own.py:model --steps 1 --initial 2,0 --json").stdout)["states"] == [[2, 0], [0, 1]]
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ("x = 1\ny = (", "line 2"),
+        ("x = 1\n\n1 / 0", "line 3"),
+        ("import sys\nsys.exit(3)", "line 2"),
+        (OWN.replace("p.f", "p.g"), "line 5"),
+        ("x = 1", "defines no model"),
+    ],
+)
+def test_an_error_in_a_model_file_gives_its_line(cli, source, message):
+    Path("own.py").write_text(source)
+    done = cli("analyze own.py")
+    assert (done.exit_code, done.stdout) == (2, "")
+    assert message in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("analyze flour-betle", "Did you mean 'flour-beetle'"),
+        ("analyze missing.py", "no file"),
+        ("analyze flour-beetle --set b", "NAME=VALUE"),
+        ("analyze flour-beetle --set b=many", "'b' must be a real number"),
+        ("analyze flour-beetle --set b=nan", "'b' is nan"),
+        ("simulate flour-beetle --initial 1,2", "give 3 numbers"),
+        ("simulate flour-beetle -o nowhere/x.csv", "does not exist"),
+        ("simulate flour-beetle --plot x.bmp", ".png"),
+        ("diagram flour-beetle --vary n=5", "LOW:HIGH"),
+        ("diagram flour-beetle --stage eggs", "Unknown stage"),
+    ],
+)
+def test_bad_input_exits_with_2(cli, line, message):
+    done = cli(line)
+    assert done.exit_code == 2
+    assert message in done.stderr
+
+
+def test_an_interrupt_leaves_the_old_file(cli, monkeypatch):
+    def interrupted(path, *_):
+        path.write_text("half")
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(output, "write_csv", interrupted)
+    Path("s.csv").write_text("old")
+    assert cli("simulate flour-beetle -o s.csv").exit_code == 130
+    assert [(path.name, path.read_text()) for path in Path().iterdir()] == [("s.csv", "old")]
