@@ -56,3 +56,7 @@ def found(result, period=None):
     """The kinds and the values of a continuation's bifurcations."""
     points = [b for b in result.bifurcations if period in (None, b.period)]
     return [b.kind for b in points], [b.value for b in points]
+
+
+def rotation(radius, angle):
+    return radius * jnp.array([[jnp.cos(angle), -jnp.sin(angle)], [jnp.sin(angle), jnp.cos(angle)]])

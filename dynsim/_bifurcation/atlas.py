@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynsim._bifurcation.curve import Arc, End, Point, follow, lies_on, within_limits
+from dynsim._bifurcation.curve import Arc, End, follow, lies_on, turned, within_limits
 from dynsim._bifurcation.events import Event, scan
 from dynsim._bifurcation.orbit_problem import OrbitProblem
 from dynsim._bifurcation.setting import FAR, Setting
@@ -17,8 +17,6 @@ from dynsim._core.types import Array
 from dynsim._steady.shooting import distance, rotations
 
 MOST_BRANCHES = 500
-# A branch is turned so that the end that says the most comes last.
-REASONS = ["joined", "span", "closed_loop", "bound", "infinity", "stalled"]
 
 
 class Track(NamedTuple):
@@ -51,7 +49,7 @@ class Atlas:
                 continue
             arc = _trimmed(follow(problem, point))
             points, events = scan(problem, arc)
-            self.tracks.append(_track(problem, _turned(arc._replace(points=points))))
+            self.tracks.append(_track(problem, turned(arc._replace(points=points), -1)))
             waiting.extend(end.junction for end in (arc.first, arc.last) if end.junction)
             for event in events:
                 if not any(_same(event, other) for other in self.events):
@@ -63,8 +61,8 @@ class Atlas:
         """Whether an orbit is on a branch that has been followed."""
         for problem, _, path, _ in self.tracks:
             if problem.period == len(states):
-                for turned, present in zip(rotations(states), rotations(support)):
-                    if (present == problem.support).all() and lies_on(problem, path, problem.unknowns(turned, value)):
+                for rotated, present in zip(rotations(states), rotations(support)):
+                    if (present == problem.support).all() and lies_on(problem, path, problem.unknowns(rotated, value)):
                         return True
         return False
 
@@ -96,15 +94,6 @@ def _trimmed(arc: Arc) -> Arc:
     first = clear[0] if arc.first.reason == "infinity" else 0
     last = clear[-1] + 1 if arc.last.reason == "infinity" else None
     return arc._replace(points=arc.points[first:last])
-
-
-def _turned(arc: Arc) -> Arc:
-    def rank(end: End, point: Point) -> tuple[int, float]:
-        return REASONS.index(end.reason), point.unknowns[-1]
-
-    if rank(arc.first, arc.points[0]) > rank(arc.last, arc.points[-1]):
-        return Arc([point.reversed() for point in arc.points[::-1]], arc.last, arc.first)
-    return arc
 
 
 def _track(problem: OrbitProblem, arc: Arc) -> Track:

@@ -18,6 +18,7 @@ TURN = 0.12  # radians that the tangent may turn in one step
 RESOLVED = 1e-6  # what changes within a step this short is a jump
 CROSSING = 1e-4  # two curves that pass closer than this are taken to cross
 MOST_POINTS = 20_000
+REASONS = ["joined", "span", "closed_loop", "bound", "resonance_1_1", "resonance_1_2", "infinity", "stalled"]
 
 
 class Sample(Protocol):
@@ -62,6 +63,8 @@ class End(NamedTuple):
 
 
 class Problem(Protocol):
+    oriented: bool  # whether the equations keep their signs from point to point
+
     @property
     def limits(self) -> Sequence[Limit]: ...
     def weights(self, unknowns: Array) -> Array: ...
@@ -123,7 +126,8 @@ def point_at(problem: Problem, unknowns: Array, direction: Array, sample: Sample
     tangent = solve(bordered[None], last[None])[0]
     if not 0 < length(tangent) < 1e100:
         tangent = bordered[-1]
-    return Point(unknowns, tangent / length(tangent) * weights, weights, sample, np.linalg.slogdet(bordered).sign)
+    orientation = np.linalg.slogdet(bordered).sign if problem.oriented else 1.0
+    return Point(unknowns, tangent / length(tangent) * weights, weights, sample, orientation)
 
 
 def start_at(problem: Problem, guess: Array) -> Point | None:
@@ -148,8 +152,23 @@ def follow(problem: Problem, start: Point) -> Arc:
     if last.reason == "closed_loop":
         return Arc(ahead, last, last)
     behind, first = _one_way(problem, start.reversed())
-    corners = [False] + [point.corner for point in behind[:0:-1]]
-    return Arc([replace(p.reversed(), corner=c) for p, c in zip(behind[::-1], corners)] + ahead[1:], first, last)
+    return Arc(_backward(behind) + ahead[1:], first, last)
+
+
+def turned(arc: Arc, unknown: int) -> Arc:
+    """The curve with the end that says the most last, and else with one unknown rising."""
+
+    def rank(end: End, point: Point) -> tuple[int, float]:
+        return REASONS.index(end.reason), point.unknowns[unknown]
+
+    if rank(arc.first, arc.points[0]) > rank(arc.last, arc.points[-1]):
+        return Arc(_backward(arc.points), arc.last, arc.first)
+    return arc
+
+
+def _backward(points: list[Point]) -> list[Point]:
+    corners = [False] + [point.corner for point in points[:0:-1]]
+    return [replace(point.reversed(), corner=corner) for point, corner in zip(points[::-1], corners)]
 
 
 def _one_way(problem: Problem, start: Point) -> tuple[list[Point], End]:
@@ -164,7 +183,7 @@ def _one_way(problem: Problem, start: Point) -> tuple[list[Point], End]:
         # A point just short of a limit lets the search for dips see into the last step.
         step = min(step, problem.room(here), reach if reach < 1e-3 else reach - 5e-4)
         there = _land(problem, here, step, limit) if limit and step == reach else _advance(problem, points, step)
-        strain = _strain(here, there, step)
+        strain = _strain(problem, here, there, step)
         if there and strain <= 1:
             if len(points) > 3 and (again := _passed(problem, here, there, copies)):
                 return [*points, again], End("closed_loop")
@@ -211,7 +230,7 @@ def within_limits(problem: Problem, unknowns: Array) -> bool:
     return all((limit.value - unknowns[limit.unknown]) * limit.side >= 0 for limit in problem.limits)
 
 
-def _strain(here: Point, there: Point | None, step: float) -> float:
+def _strain(problem: Problem, here: Point, there: Point | None, step: float) -> float:
     """How much happened in a step, where 1 is the most that may."""
     if there is None or not there.sample.admissible:
         return np.inf
@@ -224,7 +243,11 @@ def _strain(here: Point, there: Point | None, step: float) -> float:
         allowed = np.maximum(0.03, 0.5 * np.minimum(np.abs(gaps), np.abs(next_gaps)))
         strain = max(strain, (np.abs(next_gaps - gaps) / allowed).max(initial=0))
     # A change of orientation is a crossing, or else a jump to a curve nearby. Only short steps can tell.
-    return max(strain, 1.5) if here.orientation * there.orientation < 0 and step > CROSSING else strain
+    return (
+        max(strain, 1.5)
+        if problem.oriented and here.orientation * there.orientation < 0 and step > CROSSING
+        else strain
+    )
 
 
 def _round_corner(problem: Problem, here: Point) -> Point | None:
@@ -232,14 +255,14 @@ def _round_corner(problem: Problem, here: Point) -> Point | None:
     beyond = here.unknowns + 1e-8 * here.tangent
     if not (other := point_at(problem, beyond, here.tangent, problem.evaluate(beyond))):
         return None
-    direction = other.tangent * other.orientation * here.orientation
+    direction = other.tangent * (other.orientation * here.orientation if problem.oriented else 1)
     guess = here.unknowns + RESOLVED * direction
     there = correct(problem, guess, direction, here.weights) if direction.any() else None
     if not there or not there.sample.admissible or not within_limits(problem, there.unknowns):
         return None
-    turned = length((there.tangent - here.tangent) / here.weights) > TURN / 10
+    kinked = length((there.tangent - here.tangent) / here.weights) > TURN / 10
     return (
-        replace(there, corner=True) if turned and length((there.unknowns - guess) / here.weights) < RESOLVED else None
+        replace(there, corner=True) if kinked and length((there.unknowns - guess) / here.weights) < RESOLVED else None
     )
 
 

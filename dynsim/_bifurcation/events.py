@@ -9,7 +9,7 @@ from dynsim._bifurcation import normal_forms
 from dynsim._bifurcation.curve import Arc, Point, length
 from dynsim._bifurcation.normal_forms import IteratedMap
 from dynsim._bifurcation.orbit_problem import OrbitProblem, OrbitSample
-from dynsim._bifurcation.zeros import Zero, crossings_of_curves, locate_crossing, with_dips, zeros_of_gaps
+from dynsim._bifurcation.zeros import Zero, crossings_of_curves, locate_crossing, merged, with_dips, zeros_of_gaps
 from dynsim._core.types import Array
 from dynsim._linear.graph import components, descendants, part
 from dynsim._linear.perron import by_modulus, eigenvalues
@@ -46,12 +46,8 @@ def scan(problem: OrbitProblem, arc: Arc) -> tuple[list[Point], list[Event]]:
     for zero in zeros_of_gaps(problem, points, at_ends):
         if not any(other.column is None and _same_crossing(zero, other) for other in zeros):
             zeros.append(_sharpened(problem, points, zero))
-    events, places = [], {float(i): point for i, point in enumerate(points)}
-    for zero in zeros:
-        if found := list(_events_at(problem, zero, points)):
-            events += found
-            places[_place(points, zero)] = zero.point
-    return [places[place] for place in sorted(places)], events
+    found = [(zero, event) for zero in zeros for event in _events_at(problem, zero, points)]
+    return merged(points, [zero for zero, _ in found]), [event for _, event in found]
 
 
 def _same_crossing(zero: Zero, crossing: Zero) -> bool:
@@ -76,17 +72,6 @@ def _sharpened(problem: OrbitProblem, points: list[Point], zero: Zero) -> Zero:
     return Zero(zero.after, locate_crossing(problem, near, lambda p: p.sample.gaps[zero.column], 1e-4), None)
 
 
-def _place(points: list[Point], zero: Zero) -> float:
-    """A fractional index along the branch; a whole one where a point is already there."""
-    for i in range(zero.after, min(zero.after + 2, len(points) - 1)):
-        before = points[i]
-        covered = length((zero.point.unknowns - before.unknowns) / before.weights)
-        step = length((points[i + 1].unknowns - before.unknowns) / before.weights)
-        if covered < 1e-12 or covered < step - 1e-12:
-            return i + (covered >= 1e-12) * covered / step
-    return float(min(zero.after + 2, len(points) - 1))
-
-
 def _events_at(problem: OrbitProblem, zero: Zero, points: list[Point]) -> Iterator[Event]:
     sample: OrbitSample = zero.point.sample
     residents = len(sample.multipliers)
@@ -99,7 +84,7 @@ def _events_at(problem: OrbitProblem, zero: Zero, points: list[Point]) -> Iterat
     groups: dict[tuple[str, bool], list[complex]] = {}
     for absent, multipliers in ((True, rare), (False, resident)):
         for mu in multipliers:
-            kind = _kind(mu, "transcritical" if absent or zero.column is None else "fold")
+            kind = kind_of_multiplier(mu, "transcritical" if absent or zero.column is None else "fold")
             groups.setdefault((kind, absent), []).append(mu)
     several = len(resident) + len(rare) > 1 + any(kind == "neimark_sacker" for kind, _ in groups)
     for (kind, absent), critical in groups.items():
@@ -128,7 +113,7 @@ def _peripheral(block: Array) -> Array:
     return values[np.abs(values) > np.abs(values[0]) - TOGETHER]
 
 
-def _kind(multiplier: complex, at_one: str) -> str:
+def kind_of_multiplier(multiplier: complex, at_one: str) -> str:
     if abs(multiplier.imag) > RESONANT:
         return "neimark_sacker"
     return at_one if multiplier.real > 0 else "flip"
@@ -141,7 +126,7 @@ def _at_kink(problem: OrbitProblem, zero: Zero, points: list[Point]) -> Event:
     resident = zero.column < len(outside.multipliers)
     multiplier = outside.multipliers[zero.column] if resident else complex(outside.moduli[zero.column])
     remark = "The model has a kink here, where a multiplier jumps across the unit circle (a border collision)."
-    kind = _kind(multiplier, "fold" if resident else "transcritical")
+    kind = kind_of_multiplier(multiplier, "fold" if resident else "transcritical")
     return Event(kind, problem, zero.point, np.array([multiplier]), not resident, True, remark=remark)
 
 

@@ -78,6 +78,8 @@ class Junction(NamedTuple):
 
 
 class OrbitProblem:
+    oriented = True
+
     def __init__(self, setting: Setting, support: Array) -> None:
         self.setting, self.support, self.period = setting, support, len(support)
         self.size = size = int(support.sum())

@@ -6,13 +6,24 @@ from dynsim._core.result import Columns, Result, Tabular, by_stage, columns, cou
 from dynsim._core.types import Array
 from dynsim._system.model import Model
 
-TITLES = {"neimark_sacker": "Neimark–Sacker"}
+TITLES = {
+    "neimark_sacker": "Neimark–Sacker",
+    "generalized_flip": "generalized flip",
+    "chenciner": "Chenciner",
+    "fold_flip": "fold–flip",
+    "fold_neimark_sacker": "fold–Neimark–Sacker",
+    "flip_neimark_sacker": "flip–Neimark–Sacker",
+    "double_neimark_sacker": "double Neimark–Sacker",
+    **{f"resonance_1_{k}": f"1:{k} resonance" for k in range(1, 5)},
+}
 STOPS = {
     "span": "reaches the end of the span",
     "bound": "reaches a bound of the parameter or of the rates",
     "closed_loop": "closes on itself",
     "infinity": "escapes to infinity",
     "joined": "joins another branch",
+    "resonance_1_1": "ends at a 1:1 resonance",
+    "resonance_1_2": "ends at a 1:2 resonance",
     "stalled": "could not be followed further",
 }
 # What happens at each kind of point, by its direction. "It" is the equilibrium or the cycle.

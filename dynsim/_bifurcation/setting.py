@@ -25,18 +25,18 @@ class Range:
     high: float
     reasons: tuple[str, str]
     width: float  # the size of a large change
+    open: bool = False  # whether the values may go far beyond that
 
     def weight(self, value: float) -> float:
         """Steps are even in the logarithm near zero, where a wide span hides the most."""
-        if np.isfinite(self.high - self.low):
-            return min(self.width / 2, max(abs(value), self.width / 50))
-        return max(abs(value), self.width / 50)
+        return min(np.inf if self.open else self.width / 2, max(abs(value), self.width / 50))
 
     def limits(self, unknown: int) -> list[Limit]:
         return [Limit(unknown, self.low, -1, self.reasons[0]), Limit(unknown, self.high, 1, self.reasons[1])]
 
     def including(self, value: float) -> "Range":
-        return Range(min(self.low, value), max(self.high, value), self.reasons, self.width)
+        low, high = min(self.low, value), max(self.high, value)
+        return Range(low, high, self.reasons, self.width, open=(low, high) != (self.low, self.high))
 
 
 def checked_range(family: Family, index: int, span: Any) -> Range:
@@ -52,6 +52,13 @@ def checked_range(family: Family, index: int, span: Any) -> Range:
     if "bound" in reasons:
         warn(f"The span of {name!r} goes past its bounds, and was cut to ({low:g}, {high:g}).")
     return Range(low, high, reasons, high - low)
+
+
+def open_range(family: Family, index: int, width: float) -> Range:
+    """All that a parameter's bounds allow."""
+    (least, most), far = family.bounds[index], 1e6 * max(width, abs(family.own_values()[index]))
+    reasons = ("bound" if least > -far else "infinity", "bound" if most < far else "infinity")
+    return Range(max(least, -far), min(most, far), reasons, width, open=True)
 
 
 @dataclass(frozen=True)

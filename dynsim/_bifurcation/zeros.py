@@ -161,3 +161,20 @@ def _dip(problem: Problem, points: list[Point], first: int, columns: Array, side
     with contextlib.suppress(_Stop):
         minimize_scalar(height, bounds=(0, 2), method="bounded", options={"xatol": 1e-6})
     return found
+
+
+def place_of(points: list[Point], zero: Zero) -> float:
+    """A fractional index along the branch; a whole one where a point is already there."""
+    for i in range(zero.after, min(zero.after + 2, len(points) - 1)):
+        before = points[i]
+        covered = length((zero.point.unknowns - before.unknowns) / before.weights)
+        step = length((points[i + 1].unknowns - before.unknowns) / before.weights)
+        if covered < 1e-12 or covered < step - 1e-12:
+            return i + (covered >= 1e-12) * covered / step
+    return float(min(zero.after + 2, len(points) - 1))
+
+
+def merged(points: list[Point], zeros: list[Zero]) -> list[Point]:
+    """The points with the zeros put among them."""
+    places = {float(i): point for i, point in enumerate(points)} | {place_of(points, z): z.point for z in zeros}
+    return [places[place] for place in sorted(places)]

@@ -19,7 +19,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (dynamics.models, dynamics.analyze, dynamics.simulate, dynamics.diagram):
+for command in (dynamics.models, dynamics.analyze, dynamics.simulate, dynamics.diagram, dynamics.chart):
     app.command()(command)
 
 

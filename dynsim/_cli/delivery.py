@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from dynsim._cli import terminal
+from dynsim._core.extras import require
 from dynsim._core.progress import report
 from dynsim._core.result import Columns
 from dynsim._io import output as files
@@ -19,12 +20,15 @@ class Delivery:
     json: bool
     plot: Path | None
     output: Path | None
+    grid: bool = False  # whether the result can be saved as NetCDF
 
     def __post_init__(self) -> None:
         if self.plot:
             files.check_destination(self.plot, (".png", ".pdf", ".svg"))
         if self.output:
-            files.check_destination(self.output, (".csv", ".json"))
+            files.check_destination(self.output, (".csv", ".json", *[".nc"] * self.grid))
+            if self.output.suffix.lower() == ".nc":
+                require("xarray", "tables")
 
     def send(
         self, result: Any, table: Callable[[], Columns], show: Callable[[], None], draw: Callable[[Any], Any]
@@ -35,6 +39,8 @@ class Delivery:
                 scratch = stack.enter_context(files.replacing(self.output))
                 if self.output.suffix.lower() == ".json":
                     files.write_json(scratch, result)
+                elif self.output.suffix.lower() == ".nc":
+                    files.write_netcdf(scratch, result.to_xarray())
                 else:
                     files.write_csv(scratch, table(), lambda done: report("Writing", done))
             if self.plot:

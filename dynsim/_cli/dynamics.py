@@ -1,13 +1,17 @@
 """The commands that take a model."""
 
+import math
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+import numpy as np
 import typer
 
 import dynsim
 from dynsim._cli import options, terminal
 from dynsim._cli.delivery import Delivery
 from dynsim._cli.options import Initial, Json, ModelSource, Output, Plot, Settings
+from dynsim._core.checks import choice, fits_in_memory
 
 if TYPE_CHECKING:
     from dynsim import Model
@@ -85,19 +89,17 @@ def diagram(
     ] = "n=0:20",
     max_period: Annotated[int, typer.Option(help="Follow cycles up to this period.")] = 1,
     stage: Annotated[str | None, typer.Option(help="The stage to draw, in place of the total.")] = None,
+    lyapunov: Annotated[bool, typer.Option("--lyapunov", help="Draw the largest exponent underneath.")] = False,
     initial: Initial = None,
     settings: Settings = None,
     json: Json = False,
     plot: Plot = None,
     output: Output = None,
 ) -> None:
-    """Branches and bifurcations along a parameter, over the orbit diagram."""
+    """Branches and bifurcations along a parameter."""
     delivery, start, varied = Delivery(json, plot, output), options.state(initial), options.varied(vary, 1024)
     model = load(source, settings)
-    import numpy as np
-
     from dynsim._cli import views
-    from dynsim._core.checks import choice
 
     if stage is not None:
         choice(stage, "stage", model.stages)
@@ -113,6 +115,56 @@ def diagram(
         except dynsim.InputError as error:
             terminal.note(f"Warning: the picture has no orbits. {error}", "yellow")
             orbits = None
-        dynsim.plot.diagram(result, figure.subplots(), orbits=orbits, stage=stage)
+        ax = dynsim.plot.diagram(result, figure.subplots(), orbits=orbits, stage=stage)
+        if lyapunov and orbits:
+            figure.set_figheight(5.6)
+            dynsim.plot.lyapunov(dynsim.chart(model, {varied.name: values}, initial=begin), under=ax)
 
     delivery.send(result, result._columns, lambda: views.diagram(result), draw)
+
+
+@terminal.reporting()
+def chart(
+    source: ModelSource,
+    vary: Annotated[
+        list[str], typer.Option(metavar="NAME=LOW:HIGH[:COUNT]", help="An axis, of 200 values by default. Repeatable.")
+    ],
+    transient: Annotated[int, typer.Option(help="Steps to discard.")] = 1000,
+    steps: Annotated[int, typer.Option(help="Steps over which each orbit is judged.")] = 2000,
+    max_period: Annotated[
+        int, typer.Option(min=0, help="Draw the bifurcation curves of cycles up to this period; 0 draws none.")
+    ] = 1,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    initial: Initial = None,
+    settings: Settings = None,
+    json: Json = False,
+    plot: Plot = None,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", metavar="FILE", help="Save the result: .csv, .json or .nc.")
+    ] = None,
+) -> None:
+    """The attractor over a grid of parameters."""
+    delivery, start = Delivery(json, plot, output, grid=True), options.state(initial)
+    varied = [options.varied(text, 200) for text in vary]
+    if len({axis.name for axis in varied}) < len(varied) or (plot and len(varied) > 2):
+        raise dynsim.InputError("Give each parameter to --vary once, and at most two of them for --plot.")
+    fits_in_memory(100.0 * math.prod(axis.size for axis in varied), "The chart", "Give fewer values.")
+    model = load(source, settings)
+    from dynsim._bifurcation.survey import curves_within
+    from dynsim._cli import views
+    from dynsim._engine.cluster import connected
+
+    axes = {axis.name: np.linspace(axis.low, axis.high, axis.size) for axis in varied}
+    with connected(scheduler) as client, terminal.progress_bar():
+        result = dynsim.chart(model, axes, initial=start, transient=transient, steps=steps, executor=client)
+
+    def draw(figure: Any) -> None:
+        if len(axes) == 1:
+            dynsim.plot.lyapunov(result, figure.subplots())
+            return
+        spans = {axis.name: (axis.low, axis.high) for axis in varied}
+        dynsim.plot.chart(
+            result, figure.subplots(), curves=curves_within(model, spans, max_period) if max_period else ()
+        )
+
+    delivery.send(result, result._columns, lambda: views.chart(result), draw)

@@ -7,11 +7,12 @@ import numpy as np
 
 from dynsim._bifurcation.results import STOPS, orbit_name, title
 from dynsim._cli.terminal import say, table
+from dynsim._core.checks import listing
 from dynsim._core.result import Columns, by_stage, columns, figure, figures
 from dynsim._steady.stability import verdict
 
 if TYPE_CHECKING:
-    from dynsim import Continuation, Equilibrium, Model, Simulation
+    from dynsim import Chart, Continuation, Equilibrium, Model, Simulation
 
 
 def model(model: "Model", name: str | None = None) -> None:
@@ -91,3 +92,15 @@ def diagram(result: "Continuation") -> None:
     say()
     for i, bifurcation in enumerate(result.bifurcations, 1):
         say(f"{i}: {bifurcation._meaning()}")
+
+
+def chart(result: "Chart") -> None:
+    model(result.model)
+    say(f"\n{result._extent()}")
+    counts = np.bincount(result.period.ravel())
+    common = [str(period) for period in np.argsort(-counts, kind="stable").tolist() if period > 1 and counts[period]]
+    notes = {"cycle": f"periods, commonest first: {listing(common, 8)}", "undecided": "raise --transient or --steps"}
+    table(
+        ["attractor", "cells", "share", ""],
+        ([kind, f"{n:,}", f"{n / result.kind.size:.1%}", notes.get(kind, "")] for kind, n in result._counts().items()),
+    )

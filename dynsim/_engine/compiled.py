@@ -1,5 +1,6 @@
 """Compiled functions, from NumPy arrays to NumPy arrays, in float64 whatever JAX's settings are."""
 
+import functools
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -7,6 +8,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from dynsim._core.errors import InputError
+from dynsim._core.extras import require
 from dynsim._core.types import Array
 
 TUNING: dict[str, Any] = {
@@ -18,21 +21,25 @@ QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False}  # half the time, wher
 
 
 class Kernel:
-    """A function that is compiled once, on first use, for arguments like the `examples`."""
+    """A function that is compiled once, on first use, for arguments like the `examples`.
+
+    It pickles as StableHLO, so another process needs none of the Python code behind it.
+    """
 
     def __init__(self, function: Callable[..., Any], examples: Sequence[Any], loops: int = 1) -> None:
         """`loops` is about how many loops over lanes a step has."""
         self._function, self._loops = function, loops
-        self._shapes = [jax.ShapeDtypeStruct(np.shape(e), np.asarray(e).dtype) for e in examples]
+        self._shapes = [jax.ShapeDtypeStruct(example.shape, example.dtype) for example in examples]
         self._lock = threading.Lock()
         self._compiled: Callable[..., Any] | None = None
+        self._exported: bytes | None = None
 
     def __call__(self, *arguments: Any) -> list[Array]:
         with jax.enable_x64(True):  # local to a thread, so every call enters it
-            return [np.asarray(output) for output in (self._compiled or self._compile())(*arguments)]
+            return [np.asarray(output) for output in (self._compiled or self.compile())(*arguments)]
 
-    def _compile(self) -> Callable[..., Any]:
-        with self._lock:
+    def compile(self) -> Callable[..., Any]:
+        with self._lock, jax.enable_x64(True):
             if self._compiled is None:
                 lowered = jax.jit(self._function).lower(*self._shapes)
                 try:
@@ -40,3 +47,37 @@ class Kernel:
                 except jax.errors.JaxRuntimeError:  # XLA's options come and go
                     self._compiled = lowered.compile()
             return self._compiled
+
+    def export(self) -> bytes:
+        require("flatbuffers", "dask")
+        with self._lock, jax.enable_x64(True):
+            if self._exported is None:
+                try:
+                    self._exported = bytes(jax.export.export(jax.jit(self._function))(*self._shapes).serialize())
+                except (NotImplementedError, ValueError) as error:
+                    raise InputError(
+                        f"This model cannot be sent to other processes ({error}). "
+                        "Remove any callback or debug print from it, or run it without an executor."
+                    ) from error
+            return self._exported
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _received, (self.export(), self._loops)
+
+
+_receiving = threading.Lock()
+
+
+def _received(exported: bytes, loops: int) -> Kernel:
+    """Every copy that a process receives is one kernel, so a worker compiles it once."""
+    with _receiving:
+        return _imported(exported, loops)
+
+
+@functools.lru_cache(maxsize=64)
+def _imported(exported: bytes, loops: int) -> Kernel:
+    with jax.enable_x64(True):
+        function = jax.export.deserialize(bytearray(exported))
+        kernel = Kernel(function.call, function.in_avals, loops)
+    kernel._exported = exported
+    return kernel

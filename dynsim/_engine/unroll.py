@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax import lax
-from jax.extend.core import ClosedJaxpr, Literal, primitives
+from jax.extend.core import ClosedJaxpr, primitives
 
 from dynsim._core.types import Array
 from dynsim._engine.operations import IN_NUMPY, in_numpy
@@ -92,7 +92,7 @@ def _evaluate(program: Program, traced: ClosedJaxpr, inputs: Sequence[Array]) ->
     known |= {var: program.constants(c, var.aval.dtype) for var, c in zip(jaxpr.constvars, traced.consts)}
 
     def read(var: Any) -> Array:
-        return program.constants(var.val, var.aval.dtype) if isinstance(var, Literal) else known[var]
+        return program.constants(var.val, var.aval.dtype) if hasattr(var, "val") else known[var]
 
     for equation in jaxpr.eqns:
         outputs = _equation(program, equation, [read(var) for var in equation.invars])

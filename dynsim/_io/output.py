@@ -59,6 +59,14 @@ def write_csv(path: Path, table: Columns, progress: Callable[[float], None] = la
             progress(min(1.0, (first + ROWS_AT_ONCE) / rows))
 
 
+def write_netcdf(path: Path, dataset: Any) -> None:
+    """The classic format, which SciPy writes and every reader opens."""
+    try:
+        dataset.to_netcdf(path, engine="scipy")
+    except ValueError as error:
+        raise InputError(f"NetCDF cannot hold this result ({error}). Save it as .csv.") from error
+
+
 def as_text(text: str) -> str:
     """A spreadsheet would run a cell that starts like a formula; an apostrophe keeps it text."""
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text

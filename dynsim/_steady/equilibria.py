@@ -1,13 +1,12 @@
 """Equilibria and their stability."""
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from dynsim._core.errors import ConvergenceError, warn
+from dynsim._core.errors import ConvergenceError
 from dynsim._core.result import Result, figure, figures, result
 from dynsim._core.types import Array
 from dynsim._linear.criterion import SplitCriterion, criterion_of
-from dynsim._steady.search import Search
+from dynsim._steady.search import Search, every_orbit
 from dynsim._steady.stability import kind_of, stability, verdict
 from dynsim._system.model import Model, require_model
 
@@ -72,15 +71,7 @@ def equilibria(model: Model) -> list[Equilibrium]:
     follow until one finds nothing. This is a search and no proof: an equilibrium that attracts
     none of the starts is missed.
     """
-    search = Search(require_model(model), model._vector[None])
-    states = [cycle[0] for cycle in search.every(1, thorough=True)[0]]
-    if search.met_continuum:
-        warn(
-            "Some equilibria are not isolated: they form a continuum, as in a model without density dependence "
-            "at n = 1, and are not listed. Use `equilibrium` with a guess to get one of them."
-        )
-    extinction = [np.zeros(len(model.stages))] if model._lever else []
-    return [describe(model, state) for state in sorted(extinction + states, key=lambda state: state.sum())]
+    return [describe(model, states[0]) for states in every_orbit(require_model(model), 1)]
 
 
 def equilibrium(model: Model, near: ArrayLike) -> Equilibrium:

@@ -19,6 +19,19 @@ def longest_period(model: Model) -> int:
     return MOST_UNKNOWNS // len(model.stages)
 
 
+def every_orbit(model: Model, period: int) -> list[Array]:
+    """The equilibria or cycles at a model's own parameters, smallest total first."""
+    search = Search(model, model._vector[None])
+    (found,) = search.every(period, thorough=True)
+    if search.met_continuum:
+        warn(
+            f"Some {'equilibria' if period == 1 else 'cycles'} are not isolated: they form a continuum, as in a model "
+            "without density dependence at n = 1, and are not listed. Move a parameter a little."
+        )
+    extinction = [np.zeros((1, len(model.stages)))] if model._lever and period == 1 else []
+    return sorted(extinction + found, key=lambda states: states.sum())
+
+
 class Search:
     """A search of one model at each of some parameter vectors."""
 

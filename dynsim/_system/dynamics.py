@@ -16,6 +16,7 @@ import numpy as np
 from dynsim._core.types import Array
 from dynsim._engine.iterate import Iterator
 from dynsim._engine.lanes import Lanes, lanes_for
+from dynsim._engine.probes import Probes
 from dynsim._engine.rowwise import Rowwise, rowwise
 from dynsim._linear.life_cycle import ROUNDING
 
@@ -66,6 +67,18 @@ class Dynamics:
             lambda: Iterator(self.lanes(width), self.size, self.parameters, varying, width),
         )
 
+    def probes(self, varying: tuple[int, ...], width: int) -> Probes:
+        def with_tangent(vector: jax.Array, state: jax.Array, tangent: jax.Array) -> tuple[jax.Array, jax.Array]:
+            return jax.jvp(lambda x: self.step(x, vector), (state,), (tangent,))
+
+        def make() -> Probes:
+            tangent = self.once(
+                ("tangent", width), lambda: lanes_for(with_tangent, self.size, self.parameters, 2, width)
+            )
+            return Probes(self.lanes(width), tangent, self.size, self.parameters, varying, width)
+
+        return self.once(("probes", varying, width), make)
+
     def matrices(self, states: Array, vectors: Array) -> Array:
         """F and T, along the third axis from the end."""
         assert self.rates
@@ -91,6 +104,14 @@ class Dynamics:
         """The second or third derivative by the state, along that many directions."""
         u, v, w = (*directions, directions[0])[:3]
         return self._rowwise("jet", self._jet, "xpxxx", 2)(states, vectors, u, v, w)[..., len(directions) - 2, :]
+
+    def bend(self, states: Array, vectors: Array, *directions: Array) -> Array:
+        """The second derivative along two directions, each given by its state part and its parameter part."""
+
+        def bend(x: jax.Array, p: jax.Array, dx: jax.Array, dp: jax.Array, *second: jax.Array) -> jax.Array:
+            return jax.jvp(lambda y, q: jax.jvp(self.step, (y, q), (dx, dp))[1], (x, p), second)[1]
+
+        return self._rowwise("bend", bend, "xpxpxp", 2)(states, vectors, *directions)
 
     def _jet(self, state: jax.Array, vector: jax.Array, u: jax.Array, v: jax.Array, w: jax.Array) -> jax.Array:
         def first(x: jax.Array) -> jax.Array:

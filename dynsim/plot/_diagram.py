@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 from dynsim._bifurcation.results import Branch, Continuation, orbit_name, title
 from dynsim._core.errors import InputError
 from dynsim._core.types import Array
+from dynsim._orbits.chart import Chart
 from dynsim._orbits.sweep import OrbitDiagram
 from dynsim.plot import _style as style
 
@@ -85,6 +86,39 @@ def diagram(
         _branch(ax, branch, of, colours[_group(branch)])
     ax.set(xlim=result.span, ylim=_height(result, orbits, of))
     style.legend(ax, entries | _marks(ax, result, of))
+    return ax
+
+
+def lyapunov(result: Chart, ax: Axes | None = None, *, under: Axes | None = None) -> Axes:
+    """The largest Lyapunov exponent along a parameter.
+
+    Parameters
+    ----------
+    result : Chart
+        With one axis.
+    ax : matplotlib.axes.Axes, optional
+    under : matplotlib.axes.Axes, optional
+        In place of `ax`, the axes of a diagram: the exponent gets a panel below them.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    style.expect(result, Chart, "chart")
+    if len(result.axes) != 1:
+        raise InputError(f"This plot needs a chart with one axis, and this has {len(result.axes)}; use plot.chart.")
+    ((name, values),) = result.axes.items()
+    if under is not None:
+        ax = under.inset_axes((0, -0.36, 1, 0.3), sharex=under)
+        under.set_xlabel("")
+        under.tick_params(labelbottom=False)
+    label = style.parameter_label(result.model, name)
+    ax = style.axes(ax, "" if under else result.model.name, label, "exponent")
+    ax.axhline(0, color=style.GREY, linewidth=0.7)
+    ax.plot(values, style.drawable(result.lyapunov), color=style.BLUE, linewidth=0.9, scalex=under is None)
+    if (finite := result.lyapunov[np.isfinite(result.lyapunov)]).size:  # a superstable dip has no bottom
+        low, high = min(np.quantile(finite, 0.03), -1e-3), max(finite.max(), 0)
+        ax.set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))
     return ax
 
 

@@ -2,7 +2,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from dynsim.models import flour_beetle, host_parasitoid, juvenile_competition
-from examples import allee, competitors, delayed_logistic, found, one_stage, plain_map, ricker
+from examples import allee, competitors, delayed_logistic, found, one_stage, plain_map, ricker, rotation
 from pytest import approx
 
 from dynsim import DynsimWarning, InputError, Model, continuation
@@ -12,10 +12,6 @@ TC, NS = "transcritical", "neimark_sacker"
 
 def exactly(*values):
     return approx(list(values), rel=1e-9, abs=1e-12)
-
-
-def rotation(radius, angle):
-    return radius * jnp.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
 
 
 @pytest.mark.parametrize("units", [1e-4, 1, 1e8])

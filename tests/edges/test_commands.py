@@ -3,6 +3,7 @@ import json
 from pathlib import Path
 
 import pytest
+import xarray
 
 from dynsim._io import output
 
@@ -101,3 +102,14 @@ def test_an_interrupt_leaves_the_old_file(cli, monkeypatch):
     Path("s.csv").write_text("old")
     assert cli("simulate flour-beetle -o s.csv").exit_code == 130
     assert [(path.name, path.read_text()) for path in Path().iterdir()] == [("s.csv", "old")]
+
+
+def test_chart(cli):
+    line = "chart flour-beetle --vary n=0.5:20:8 --vary mu_a=0.5:1:5"
+    assert "equilibrium" in cli(f"{line} -o c.nc --plot c.png").stdout
+    cli(f"{line} -o c.csv")
+    rows = list(csv.DictReader(Path("c.csv").read_text().splitlines()))
+    with xarray.open_dataset("c.nc") as saved:
+        assert saved.kind.values.ravel().tolist() == [row["kind"] for row in rows]
+        assert (saved.kind.sel(n=0.5) == "extinction").all()
+    assert cli("chart flour-beetle --vary n=1:2:1000000 --vary mu_a=0.1:1:1000000").exit_code == 2

@@ -1,0 +1,39 @@
+"""The bifurcation curves that cross a rectangle of two parameters."""
+
+import numpy as np
+
+from dynsim._bifurcation.continuation import continuation
+from dynsim._bifurcation.two_parameters import BifurcationCurve, bifurcation_curve
+from dynsim._core.progress import listening, report
+from dynsim._core.types import Array
+from dynsim._system.model import Model
+
+CUTS = (0.07, 0.51, 0.93)
+
+
+def curves_within(model: Model, spans: dict[str, tuple[float, float]], max_period: int) -> list[BifurcationCurve]:
+    """Those that meet any of three cuts along each axis, each once."""
+    curves: list[BifurcationCurve] = []
+    cuts = [(along, other, share) for along, other in (list(spans), list(spans)[::-1]) for share in CUTS]
+    for done, (along, other, share) in enumerate(cuts):
+        report("Curves", done / len(cuts))
+        held = spans[other][0] + share * (spans[other][1] - spans[other][0])
+        with listening(None):
+            points = continuation(
+                model.with_params(**{other: held}), along, spans[along], max_period=max_period
+            ).bifurcations
+        for point in points:
+            place = {along: point.value, other: held}
+            alike = (curve for curve in curves if (curve.kind, curve.period) == (point.kind, point.period))
+            repeats = point._rare and point.kind != "transcritical"  # on the invasion's own curve
+            if not repeats and not any(_distance(curve, place, spans) < 2e-3 for curve in alike):
+                curves.append(bifurcation_curve(point, other, spans[other]))
+    return curves
+
+
+def _distance(curve: BifurcationCurve, place: dict[str, float], spans: dict[str, tuple[float, float]]) -> float:
+    names = curve.parameters
+    offsets: Array = (curve.values - [place[name] for name in names]) / [np.ptp(spans[name]) for name in names]
+    chords = np.diff(offsets, axis=0)
+    shares = np.clip(-(offsets[:-1] * chords).sum(axis=1) / ((chords**2).sum(axis=1) + 1e-300), 0, 1)
+    return float(np.linalg.norm(offsets[:-1] + shares[:, None] * chords, axis=1).min(initial=np.inf))

@@ -1,0 +1,226 @@
+"""Bifurcations followed in a second parameter."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dynsim._bifurcation.critical_problem import RESONANCES, CriticalProblem
+from dynsim._bifurcation.curve import Arc, End, Point, follow, start_at, turned
+from dynsim._bifurcation.events import JUMP, invading_blocks, kind_of_multiplier
+from dynsim._bifurcation.orbit_problem import OrbitProblem
+from dynsim._bifurcation.results import STOPS, Bifurcation, orbit_name, title
+from dynsim._bifurcation.setting import Range, Setting, checked_range, open_range
+from dynsim._bifurcation.zeros import Zero, merged, place_of, with_dips, zeros_of_gaps
+from dynsim._core import checks
+from dynsim._core.errors import InputError, warn
+from dynsim._core.result import Columns, Result, Tabular, by_stage, columns, figure, figures, result
+from dynsim._core.types import Array
+from dynsim._steady.search import Search
+from dynsim._system.family import Family
+from dynsim._system.model import Model
+
+# What it is called when a second multiplier reaches the circle, and when the coefficient vanishes.
+MEETINGS = {
+    frozenset(["fold"]): "resonance_1_1",
+    frozenset(["flip"]): "resonance_1_2",
+    frozenset(["neimark_sacker"]): "double_neimark_sacker",
+    frozenset(["fold", "flip"]): "fold_flip",
+    frozenset(["fold", "neimark_sacker"]): "fold_neimark_sacker",
+    frozenset(["flip", "neimark_sacker"]): "flip_neimark_sacker",
+}
+DEGENERACIES = {"fold": "cusp", "flip": "generalized_flip", "neimark_sacker": "chenciner"}
+
+
+@result
+class SpecialPoint(Result):
+    """A point of a bifurcation curve at which a second condition holds.
+
+    Attributes
+    ----------
+    model : Model
+    kind : str
+        ``"cusp"``, ``"generalized_flip"``, ``"chenciner"``, ``"resonance_1_1"`` to
+        ``"resonance_1_4"``, ``"fold_flip"``, ``"fold_neimark_sacker"``, ``"flip_neimark_sacker"``
+        or ``"double_neimark_sacker"``.
+    parameters : (str, str)
+    values : numpy.ndarray
+        Of the two parameters.
+    state : numpy.ndarray
+    """
+
+    model: Model
+    kind: str
+    parameters: tuple[str, str]
+    values: Array
+    state: Array
+
+    def _summary(self) -> str:
+        place = ", ".join(f"{name} = {figure(value, 9)}" for name, value in zip(self.parameters, self.values))
+        return f"{title(self.kind)} at {place}, state {figures(self.state)}"
+
+
+@result
+class BifurcationCurve(Tabular):
+    """Where a bifurcation lies in the plane of two parameters.
+
+    Attributes
+    ----------
+    model : Model
+    kind : str
+    period : int
+    parameters : (str, str)
+        The bifurcation's own, then the second.
+    values : numpy.ndarray
+        Shape (points, 2).
+    states : numpy.ndarray
+        Shape (points, stages).
+    special_points : tuple of SpecialPoint
+        In order along the curve.
+    start_reason, stop_reason : str
+        Why the curve ends at its first point and at its last: as for `Branch`, or
+        ``"resonance_1_1"`` or ``"resonance_1_2"``.
+    """
+
+    model: Model
+    kind: str
+    period: int
+    parameters: tuple[str, str]
+    values: Array
+    states: Array
+    special_points: tuple[SpecialPoint, ...]
+    start_reason: str
+    stop_reason: str
+
+    def _name(self) -> str:
+        return f"{title(self.kind)} of the {orbit_name(self.period)}"
+
+    def _summary(self) -> str:
+        heading = f"Curve of the {self._name()} in ({', '.join(self.parameters)}), {len(self.values)} points"
+        ends = zip(self.values[:1].tolist() + self.values[-1:].tolist(), (self.start_reason, self.stop_reason))
+        lines = [f"{STOPS[reason]} at {figures(values)}" for values, reason in ends]
+        return "\n  ".join([heading, *lines, *map(str, self.special_points)])
+
+    def _columns(self) -> Columns:
+        return columns(*zip(self.parameters, self.values.T), *by_stage(self.model.stages, self.states))
+
+
+def bifurcation_curve(bifurcation: Bifurcation, parameter: str, span: tuple[float, float]) -> BifurcationCurve:
+    """Follow a bifurcation of an equilibrium or a cycle in a second parameter.
+
+    Parameters
+    ----------
+    bifurcation : Bifurcation
+        One of a continuation's.
+    parameter : str
+        The second parameter, or ``"n"``.
+    span : (float, float)
+        Its lowest and highest value. The first parameter goes wherever its bounds let it.
+
+    Returns
+    -------
+    BifurcationCurve
+        A curve that cannot go on is returned as far as it got, with the reason.
+
+    Notes
+    -----
+    The curve follower of `continuation`, on a minimally extended system with exact second
+    derivatives. A Neimark–Sacker curve ends at a 1:1 or 1:2 resonance.
+
+    References
+    ----------
+    Kuznetsov (2004), chapters 9 and 10.
+    """
+    if not isinstance(bifurcation, Bifurcation):
+        raise InputError(f"Expected one of continuation(...).bifurcations; got {checks.brief(bifurcation)}.")
+    there = bifurcation.model.with_params(**{bifurcation.parameter: bifurcation.value})
+    family = Family(there, [bifurcation.parameter, parameter])
+    span_range, values = checked_range(family, 1, span), family.own_values()
+    with np.errstate(all="ignore"):
+        problem = _problem(bifurcation, family, span_range.including(values[1]))
+        cosine = [bifurcation.multipliers[0].real] if problem.kind == "neimark_sacker" else []
+        arc = _followed(problem, np.r_[problem.orbits.unknowns(bifurcation._states, values), cosine])
+        if not span_range.low <= values[1] <= span_range.high:  # again, from where it is inside the span
+            inside = [p.unknowns for p in arc.points if span_range.low <= _values(problem, p)[1] <= span_range.high]
+            problem = _problem(bifurcation, family, span_range)
+            arc = _followed(problem, inside[len(inside) // 2]) if inside else arc._replace(points=[])
+        arc = turned(arc, problem.orbits.size + 1) if arc.points else arc
+        points, special = _scan(problem, arc)
+    _warn_of_gaps(problem, arc, parameter)
+    model, names = bifurcation.model, (bifurcation.parameter, parameter)
+    return BifurcationCurve(
+        model,
+        bifurcation.kind,
+        bifurcation.period,
+        names,
+        np.array([_values(problem, point) for point in points]).reshape(-1, 2),
+        np.array([_state(problem, point) for point in points]).reshape(-1, len(model.stages)),
+        tuple(SpecialPoint(model, kind, names, _values(problem, p), _state(problem, p)) for kind, p in special),
+        arc.first.reason,
+        arc.last.reason,
+    )
+
+
+def _problem(bifurcation: Bifurcation, family: Family, second: Range) -> CriticalProblem:
+    search = Search(family.model, family.model._vector[None])
+    setting = Setting(family, (open_range(family, 0, bifurcation._width), second), search, search.scales)
+    orbits = OrbitProblem(setting, bifurcation._support)
+    sample = orbits.evaluate(orbits.unknowns(bifurcation._states, family.own_values()))
+    if not bifurcation._rare:
+        return CriticalProblem(orbits, bifurcation.kind, bifurcation._support[0])
+    absent = np.flatnonzero(~bifurcation._support[0])
+    blocks = invading_blocks(sample.invasion) if sample else []
+    stages = np.isin(np.arange(len(setting.floor)), absent[blocks[0]] if blocks else absent)
+    return CriticalProblem(orbits, "invasion", stages)
+
+
+def _followed(problem: CriticalProblem, guess: Array) -> Arc:
+    start = start_at(problem, guess)
+    return follow(problem, start) if start else Arc([], End("stalled"), End("stalled"))
+
+
+def _values(problem: CriticalProblem, point: Point) -> Array:
+    return point.unknowns[problem.orbits.size :][:2].copy()
+
+
+def _state(problem: CriticalProblem, point: Point) -> Array:
+    state = point.sample.orbit.states[0]
+    return np.maximum(state, 0) if problem.orbits.positive else state
+
+
+def _scan(problem: CriticalProblem, arc: Arc) -> tuple[list[Point], list[tuple[str, Point]]]:
+    if not arc.points:
+        return [], []
+    points = with_dips(problem, arc.points)
+    zeros = sorted(zeros_of_gaps(problem, points, (False, False)), key=lambda zero: place_of(points, zero))
+    named = [(kind, zero) for zero in zeros for kind in _kinds_at(problem, zero)]
+    first, last = (
+        [(end.reason, point)] if end.reason.startswith("resonance") else []
+        for end, point in ((arc.first, points[0]), (arc.last, points[-1]))
+    )
+    return merged(points, [zero for _, zero in named]), [*first, *((kind, zero.point) for kind, zero in named), *last]
+
+
+def _kinds_at(problem: CriticalProblem, zero: Zero) -> Iterator[str]:
+    sample, column = zero.point.sample, zero.column
+    assert column is not None
+    if abs(sample.gaps[column]) > JUMP:
+        return
+    if column < len(sample.others):
+        yield MEETINGS[frozenset([problem.kind, kind_of_multiplier(sample.others[column], "fold")])]
+    elif column < len(sample.gaps) - 1:
+        yield list(RESONANCES)[column - len(sample.others)]
+    elif abs(sample.coefficient[0]) < JUMP:  # and not a pole
+        yield DEGENERACIES[problem.kind]
+
+
+def _warn_of_gaps(problem: CriticalProblem, arc: Arc, parameter: str) -> None:
+    if "stalled" in (arc.first.reason, arc.last.reason):
+        where = f"past {figures(_values(problem, arc.points[-1]))}" if arc.points else "at all"
+        warn(f"The curve could not be followed {where}. Look for a kink, a jump or a more degenerate point there.")
+    elif not arc.points:
+        warn(f"The curve does not reach this span of {parameter!r}, so it is empty. Give a span nearer its own value.")
+    elif (
+        problem.kind in ("transcritical", "pitchfork")
+        and np.ptp([_values(problem, p)[1] for p in arc.points]) < 1e-6 * arc.points[0].weights[-1]
+    ):
+        warn(f"A change in {parameter!r} pulls the two branches apart, so this point lies on no curve.")

@@ -1,0 +1,125 @@
+"""What one orbit settles on."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynsim._core import checks
+from dynsim._core.errors import warn
+from dynsim._core.result import Columns, Tabular, by_stage, columns, figure, figures, result
+from dynsim._core.types import Array
+from dynsim._engine.probes import Lane
+from dynsim._orbits.fates import EXTINCTION, KINDS, UNBOUNDED, Fates, Plan, decide
+from dynsim._orbits.health import warn_of_negative
+from dynsim._orbits.simulation import orbit
+from dynsim._system.model import Model, require_model
+
+TRANSIENT, STEPS = 20_000, 100_000
+SHOWN = 2000  # states kept of an orbit with no period
+
+
+@result
+class Attractor(Tabular):
+    """Where an orbit ends up.
+
+    Attributes
+    ----------
+    model : Model
+    kind : str
+        ``"extinction"``, ``"equilibrium"``, ``"cycle"``, ``"invariant_loop"``, ``"chaos"``,
+        ``"unbounded"`` or ``"undecided"``.
+    period : int or None
+        The least period: 1 for extinction and for an equilibrium.
+    lyapunov : float
+        The largest exponent. It is exact where there is a period, and NaN for an unbounded orbit.
+    states : numpy.ndarray
+        One row for each state of the period; else 2,000 states of the orbit, or none if it is unbounded.
+    """
+
+    model: Model
+    kind: str
+    period: int | None
+    lyapunov: float
+    states: Array
+
+    def _name(self) -> str:
+        return f"{self.period}-cycle" if self.kind == "cycle" else self.kind.replace("_", " ")
+
+    def _summary(self) -> str:
+        if self.kind == "unbounded":
+            return "Unbounded: the orbit overflows, or becomes undefined"
+        where = {"equilibrium": " at ", "cycle": " through "}.get(self.kind)
+        advice = "; a longer transient or more steps may decide it" * (self.kind == "undecided")
+        place = where + figures(self.states[0]) if where else ""
+        return f"{self._name().capitalize()}{place}, largest exponent {figure(self.lyapunov, 4)}{advice}"
+
+    def _columns(self) -> Columns:
+        return columns(*by_stage(self.model.stages, self.states))
+
+
+def attractor(
+    model: Model, *, initial: ArrayLike | None = None, transient: int = TRANSIENT, steps: int = STEPS
+) -> Attractor:
+    """The attractor that an orbit reaches.
+
+    Parameters
+    ----------
+    model : Model
+    initial : array_like, optional
+        By default the model's own.
+    transient : int
+        Steps to discard.
+    steps : int
+        Steps over which the orbit is judged. One that is still undecided gets four times as many.
+
+    Returns
+    -------
+    Attractor
+
+    Notes
+    -----
+    An equilibrium or a cycle, of period up to 1,024, is confirmed by Newton's method and its
+    multipliers. An invariant loop needs a zero exponent and no drift, both by weighted Birkhoff
+    averages. Chaos needs steady stretching. Anything else is ``"undecided"``.
+
+    References
+    ----------
+    Das, Saiki, Sander and Yorke (2017), for the averages.
+    """
+    start = require_model(model)._start(initial)
+    found = described(model, fate_from(model, start, transient, steps), 0)
+    if found.kind == "extinction" and found.lyapunov > 0 and start.any():
+        warn_of_crashes(1)
+    if model._lever and (found.states < 0).any():
+        warn_of_negative(model.stages[np.argwhere(found.states < 0)[0, 1]])
+    return found
+
+
+def plan_for(model: Model, varying: tuple[int, ...], width: int, transient: int, steps: int) -> Plan:
+    transient, steps = checks.count(transient, "transient"), checks.count(steps, "steps", least=1)
+    return Plan(model._dynamics.probes(varying, width), model._scale(), model._lever is not None, transient, steps)
+
+
+def fate_from(model: Model, start: Array, transient: int, steps: int) -> Fates:
+    return decide(plan_for(model, (), 1, transient, steps), Lane(model._vector, np.empty((1, 0))), start)
+
+
+def described(model: Model, fates: Fates, row: int) -> Attractor:
+    kind, period, state = fates.kind[row], int(fates.period[row]), fates.state[row]
+    states = np.vstack([state, orbit(model, state, 0, (period or SHOWN) - 1)])
+    if model._lever and period:
+        states[(states < 0) & (states > -1e-12 * np.abs(states).max())] = 0
+    return Attractor(
+        model, KINDS[kind], period or None, float(fates.lyapunov[row]), states[: 0 if kind == UNBOUNDED else None]
+    )
+
+
+def crashes(fates: Fates) -> Array:
+    """The orbits that reached zero although a small population grows."""
+    return (fates.kind == EXTINCTION) & (fates.lyapunov > 0)
+
+
+def warn_of_crashes(number: int) -> None:
+    warn(
+        f"{'An orbit' if number == 1 else f'{number:,} orbits'} fell to exactly zero, although a small population "
+        "grows. Unless the model itself can empty every stage, the numbers fell below what float64 holds."
+    )

@@ -1,0 +1,102 @@
+"""Attractors over a grid of parameters."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynsim._core.result import Columns, result
+from dynsim._core.types import Array
+from dynsim._engine.iterate import block_width
+from dynsim._engine.probes import Lane
+from dynsim._orbits.attractor import crashes, plan_for, warn_of_crashes
+from dynsim._orbits.fates import KINDS
+from dynsim._orbits.grid import Grid, checked_axes, decide_grid, grid_points, shares
+from dynsim._orbits.health import warn_of_negative
+from dynsim._system.family import Family
+from dynsim._system.model import Model, require_model
+
+
+@result
+class Chart(Grid):
+    """The attractor at each point of a grid of parameters.
+
+    Attributes
+    ----------
+    model : Model
+    axes : mapping of str to numpy.ndarray
+    kind : numpy.ndarray of str
+        As for `Attractor`, with one dimension for each axis, in order.
+    period : numpy.ndarray of int
+        0 where there is none.
+    lyapunov : numpy.ndarray
+    """
+
+    model: Model
+    axes: Mapping[str, Array]
+    kind: Array
+    period: Array
+    lyapunov: Array
+
+    def _layers(self) -> Columns:
+        return {"kind": self.kind, "period": self.period, "lyapunov": self.lyapunov}
+
+    def _counts(self) -> dict[str, int]:
+        counts = {kind.replace("_", " "): int(np.sum(self.kind == kind)) for kind in (*KINDS[1:], KINDS[0])}
+        return {name: count for name, count in counts.items() if count}
+
+    def _summary(self) -> str:
+        return f"Chart of {self.model.name}, {self._extent()}: {shares(self._counts())}"
+
+
+def chart(
+    model: Model,
+    axes: Mapping[str, ArrayLike],
+    *,
+    initial: ArrayLike | None = None,
+    transient: int = 1000,
+    steps: int = 2000,
+    executor: Any = None,
+) -> Chart:
+    """The attractor of a model over a grid of parameter values.
+
+    Parameters
+    ----------
+    model : Model
+    axes : mapping of str to array_like
+        The values of each parameter, or of ``"n"``, which is applied last.
+    initial, transient, steps
+        As for `attractor`.
+    executor : distributed.Client, optional
+        A Dask cluster to run on, with the same result. By default, this machine's cores.
+
+    Returns
+    -------
+    Chart
+
+    Notes
+    -----
+    Each cell is decided as by `attractor`, and stops early once a cycle is confirmed.
+    """
+    require_model(model)
+    grid = checked_axes(axes, "parameter", 100)
+    family = Family(model, list(grid))
+    for index, values in enumerate(grid.values()):
+        family.axis(index, values)
+    start = model._start(initial)
+    ends = [np.array([values.min(), values.max()]) for values in grid.values()]
+    family.check_at(np.unique(grid_points(ends, slice(0, min(2 ** len(ends), 64))), axis=0))
+    plan = plan_for(model, family.varying, block_width(len(start)), transient, steps)
+
+    def cells(points: Array) -> tuple[Lane, Array]:
+        vectors = family.checked_vectors(points)
+        return Lane(vectors[0], vectors[:, family.varying]), start
+
+    fates, negative = decide_grid(plan, grid, cells, "Chart", executor)
+    if start.any() and (crashed := int(crashes(fates).sum())):
+        warn_of_crashes(crashed)
+    if model._lever and negative:
+        warn_of_negative(model.stages[min(negative)])
+    shape = [len(values) for values in grid.values()]
+    return Chart(model, grid, *(a.reshape(shape) for a in (np.array(KINDS)[fates.kind], fates.period, fates.lyapunov)))

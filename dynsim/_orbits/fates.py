@@ -1,0 +1,139 @@
+"""Deciding what orbits settle on. Each kind must be confirmed, and what is not stays undecided.
+
+This needs only kernels and arrays, so it runs the same on a Dask worker as here.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dynsim._core.types import Array
+from dynsim._engine.probes import GROUP, Averages, Lane, Probes, Returns
+from dynsim._orbits.periodic import confirm_cycles
+from dynsim._system.scale import irregular
+
+KINDS = ("undecided", "extinction", "equilibrium", "cycle", "invariant_loop", "chaos", "unbounded")
+UNDECIDED, EXTINCTION, EQUILIBRIUM, CYCLE, LOOP, CHAOS, UNBOUNDED = range(len(KINDS))
+
+SHORT, LONG = 64, 1024  # the periods that are tried for every orbit, and for those that contract
+RARE = 1e-6  # a stage this far below the others, in the model's scale, is measured against that level
+HUGE = 1e50  # this many times the model's scale is unbounded
+EXTENSION = 4  # an undecided orbit runs on for this many times the steps
+
+
+class Plan(NamedTuple):
+    probes: Probes
+    scale: Array
+    population: bool  # whether zero is extinction
+    transient: int
+    steps: int
+
+
+class Fates(NamedTuple):
+    kind: Array  # indices into KINDS
+    period: Array
+    lyapunov: Array
+    state: Array  # the last one, or one on the confirmed cycle
+
+
+@np.errstate(all="ignore")
+def decide(plan: Plan, lane: Lane, starts: Array) -> Fates:
+    """The fate of the orbit from each start, whatever the other starts are."""
+    for kernel in plan.probes.kernels:  # all at once, so that no later call has any to compile
+        kernel.compile()
+    count = len(lane.own)
+    starts = np.broadcast_to(starts, (count, len(plan.scale)))
+    states = np.array(plan.probes.advance(lane, starts, plan.transient))
+    judge = _Judge(
+        plan, lane, starts, Fates(np.zeros(count, np.int8), np.zeros(count, int), np.full(count, np.nan), states)
+    )
+    judge.look(np.arange(count), SHORT, 0.02)
+    elapsed = plan.transient
+    for steps in (plan.steps, EXTENSION * plan.steps):
+        elapsed += steps
+        if (rows := np.flatnonzero(judge.fates.kind == UNDECIDED)).size:
+            judge.measure(rows, steps, elapsed)
+    return judge.fates
+
+
+class _Judge:
+    def __init__(self, plan: Plan, lane: Lane, starts: Array, fates: Fates) -> None:
+        self.plan, self.lane, self.starts, self.fates = plan, lane, starts, fates
+        count = len(starts)
+        self.sizes = np.ones(starts.shape)
+        self.returns = Returns(np.zeros(count, int), np.zeros(count), np.zeros(count), np.zeros(starts.shape))
+
+    def look(self, rows: Array, steps: int, near: float) -> None:
+        """Watch for returns, and decide the orbits that are unbounded or periodic."""
+        plan, fates, lane, states = self.plan, self.fates, self.lane.take(rows), self.fates.state[rows]
+        highest = plan.probes.watch(lane, states, np.ones_like(states), steps).highest
+        level = (highest / plan.scale).max(axis=1)
+        sizes = np.maximum(highest, RARE * np.maximum(level, 1e-100)[:, None] * plan.scale)
+        returns = plan.probes.watch(lane, states, sizes, steps)
+        if steps == SHORT:
+            self.sizes[rows] = sizes
+            for kept, seen in zip(self.returns, returns):
+                kept[rows] = seen
+        fates.kind[rows[~(level < HUGE)]] = UNBOUNDED
+        fates.lyapunov[rows[~(level < HUGE)]] = np.nan
+        times = np.where(returns.nearest < near, returns.time, level < RARE)  # a dying orbit never returns
+        if not (tried := np.flatnonzero((times > 0) & (level < HUGE))).size:
+            return
+        found = confirm_cycles(
+            plan.probes, lane.take(tried), states[tried], times[tried], sizes[tried], self.starts[rows[tried]] == 0
+        )
+        rows, extinct = rows[tried[found.rows]], plan.population & ~found.states.any(axis=1)
+        fates.kind[rows] = np.where(extinct, EXTINCTION, np.where(found.period == 1, EQUILIBRIUM, CYCLE))
+        fates.period[rows], fates.lyapunov[rows], fates.state[rows] = found.period, found.lyapunov, found.states
+
+    def measure(self, rows: Array, steps: int, elapsed: int) -> None:
+        """Carry a tangent over two equal stretches, and decide by how it grows and how alike they are."""
+        plan, fates, lane, sizes = self.plan, self.fates, self.lane.take(rows), self.sizes[rows]
+        before = Returns(*(seen[rows] for seen in self.returns))
+        mix, groups = irregular(len(plan.scale)), max(1, steps // (2 * GROUP))
+        states = fates.state[rows]
+        tangents = np.where(states != 0, sizes * mix * np.resize([1, -1, 1], len(mix)), 0)  # the absent stay absent
+        halves = []
+        for length in (min(8, groups), groups, groups):  # the first only turns the tangent into place
+            states, tangents, averages = plan.probes.average(lane, states, tangents, sizes, mix / sizes, length)
+            halves.append(averages)
+        first, second = halves[1:]
+        fates.state[rows], fates.lyapunov[rows] = states, (first.stretch + second.stretch) / (2 * groups * GROUP)
+        self.look(rows, SHORT, 0.3)
+        if (contracting := rows[(fates.kind[rows] == UNDECIDED) & (second.rate * groups * GROUP < -0.5)]).size:
+            self.look(contracting, LONG, 0.02)
+
+        after = Returns(*(seen[rows] for seen in self.returns))
+        invading = ((before.highest < sizes) & (after.highest > before.highest)).any(axis=1)
+        open_ = (fates.kind[rows] == UNDECIDED) & ~invading
+        visible = (after.highest / plan.scale).max(axis=1) * after.farthest > 1e-4
+        loop = open_ & visible & _is_loop(first, second, after, groups * GROUP, elapsed)
+        fates.kind[rows[open_ & _is_chaos(first, second, before, after)]] = CHAOS
+        fates.kind[rows[loop]], fates.lyapunov[rows[loop]] = LOOP, second.rate[loop]
+
+
+def _is_loop(first: Averages, second: Averages, returns: Returns, half: int, elapsed: int) -> Array:
+    """The exponent is zero, the orbit does not drift, and it goes all the way round.
+
+    Exactly at a bifurcation an orbit shrinks like a power of time, so the drift that is allowed
+    falls with the time that has passed.
+    """
+    allowed = 1e-3 * min(1, 3 * half / elapsed)
+    return (
+        (np.abs(second.rate) * half < allowed)
+        & ((first.mean - second.mean) ** 2 < allowed**2 * second.variance)
+        & (np.abs(first.variance / second.variance - 1) < allowed)
+        & (returns.nearest * half > returns.farthest)
+    )
+
+
+def _is_chaos(first: Averages, second: Averages, before: Returns, after: Returns) -> Array:
+    """Both stretches spread orbits apart, by more than leaving one unstable cycle could, and look alike."""
+    least, most = np.minimum(first.stretch, second.stretch), np.maximum(first.stretch, second.stretch)
+    return (
+        (least + most > 6 - np.log(np.minimum(before.nearest, 0.02)))
+        & (4 * least > most)
+        & (after.nearest > 1e-7)
+        & ((first.mean - second.mean) ** 2 < second.variance)
+        & (np.abs(np.log(first.variance / second.variance)) < np.log(4))
+    )

@@ -1,0 +1,106 @@
+"""Grids of orbits: their axes, their results, and running them tile by tile."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from dynsim._core import checks
+from dynsim._core.errors import InputError
+from dynsim._core.extras import require
+from dynsim._core.result import Columns, Tabular, columns, distinct, figure
+from dynsim._core.types import Array
+from dynsim._engine.blocks import blocks_of, cores, run_blocks
+from dynsim._engine.cluster import run_on_cluster, threads_of
+from dynsim._engine.probes import Lane
+from dynsim._orbits.fates import UNBOUNDED, Fates, Plan, decide
+
+
+class Grid(Tabular):
+    """A result with layers of values over named axes."""
+
+    axes: Mapping[str, Array]
+
+    def _layers(self) -> Columns:
+        raise NotImplementedError
+
+    def _extent(self) -> str:
+        return " × ".join(f"{len(v):,} {name} from {figure(v[0])} to {figure(v[-1])}" for name, v in self.axes.items())
+
+    def _columns(self) -> Columns:
+        points = np.meshgrid(*self.axes.values(), indexing="ij")
+        return columns(*((name, a.ravel()) for name, a in (*zip(self.axes, points), *self._layers().items())))
+
+    def to_xarray(self) -> Any:
+        """The result as a labelled grid.
+
+        Returns
+        -------
+        xarray.Dataset
+            One coordinate for each axis.
+        """
+        names = distinct([*self.axes, *self._layers()])[len(self.axes) :]
+        layers = {name: (list(self.axes), layer) for name, layer in zip(names, self._layers().values())}
+        return require("xarray", "tables").Dataset(layers, dict(self.axes))
+
+
+def shares(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{name} {100 * count / sum(counts.values()):.3g}%" for name, count in counts.items())
+
+
+def checked_axes(axes: Any, kind: str, bytes_per_cell: int) -> Mapping[str, Array]:
+    if not isinstance(axes, Mapping) or not 0 < len(axes) <= 32:
+        raise InputError(
+            f"axes must map each {kind}'s name to its values, for 1 to 32 of them; got {checks.brief(axes)}."
+        )
+    grid = {name: checks.axis(values, name) for name, values in axes.items()}
+    cells = math.prod(map(len, grid.values()))
+    checks.fits_in_memory(float(cells) * bytes_per_cell, f"A grid of {cells:,} cells", "Give fewer values.")
+    for values in grid.values():
+        values.flags.writeable = False
+    return MappingProxyType(grid)
+
+
+def grid_points(axes: Iterable[Array], cells: slice) -> Array:
+    """The coordinates of some cells, as rows. The last axis runs fastest."""
+    axes = list(axes)
+    indices = np.unravel_index(np.arange(cells.start, cells.stop), [len(values) for values in axes])
+    return np.column_stack([values[index] for values, index in zip(axes, indices)])
+
+
+def decide_grid(
+    plan: Plan,
+    grid: Mapping[str, Array],
+    cells: Callable[[Array], tuple[Lane, Array]],
+    task: str,
+    executor: Any = None,
+    *,
+    keep_states: bool = False,
+) -> tuple[Fates, set[int]]:
+    """The fate in every cell, and the stages seen negative. `cells` gives the orbits at some points."""
+    count, size, width = math.prod(map(len, grid.values())), len(plan.scale), plan.probes.width
+    threads = cores() if executor is None else threads_of(executor)
+    # A tile is many blocks, so that the few orbits that need more work still fill a block.
+    tiles = blocks_of(count, width * int(np.clip(count // (2 * threads * width), 1, max(1, min(16, 1000 // size**2)))))
+    fates = Fates(
+        np.empty(count, np.int8), np.empty(count, int), np.empty(count), np.empty((count, size * keep_states))
+    )
+    negative: set[int] = set()
+
+    def arguments(tile: slice) -> tuple[Any, ...]:
+        return plan, *cells(grid_points(grid.values(), tile))
+
+    def store(tile: slice, found: Fates) -> None:
+        for whole, piece in list(zip(fates, found))[: 3 + keep_states]:
+            whole[tile] = piece
+        negative.update(np.flatnonzero((found.state[found.kind != UNBOUNDED] < -1e-9 * plan.scale).any(axis=0)))
+
+    if executor is None:
+        run_blocks(lambda tile: store(tile, decide(*arguments(tile))), tiles, task)
+    else:
+        for kernel in plan.probes.kernels:
+            kernel.export()
+        run_on_cluster(executor, decide, arguments, store, tiles, task)
+    return fates, negative

@@ -1,0 +1,131 @@
+"""Whether a rare species can grow beside the others."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynsim._core import checks
+from dynsim._core.errors import ConvergenceError, InputError, warn
+from dynsim._core.result import Result, figure, result
+from dynsim._core.types import Array
+from dynsim._linear.graph import part
+from dynsim._linear.perron import spectral_radius
+from dynsim._linear.reproduction import lifetime_offspring
+from dynsim._orbits.attractor import Attractor, attractor
+from dynsim._orbits.lyapunov import WARM_UP, growth_along
+from dynsim._orbits.products import chunk_length
+from dynsim._system.model import Model, require_model
+
+STEPS = 100_000
+
+
+@result
+class Invasion(Result):
+    """The prospects of a rare invader.
+
+    Attributes
+    ----------
+    model : Model
+    invader : tuple of str
+    resident : Attractor
+        That of the other stages, without the invader.
+    log_growth_rate : float
+        The invader's long-run growth for each step, while it is rare.
+    standard_error : float
+        Of that rate; 0 against an equilibrium or a cycle, where it is exact.
+    invades : bool
+        Whether the rate is positive.
+    net_reproductive_value : float or None
+        The invader's, where the resident is at an equilibrium or extinct.
+    """
+
+    model: Model
+    invader: tuple[str, ...]
+    resident: Attractor
+    log_growth_rate: float
+    standard_error: float
+    invades: bool
+    net_reproductive_value: float | None
+
+    def _summary(self) -> str:
+        error = f" ± {figure(self.standard_error, 2)}" * bool(self.standard_error)
+        n = "" if self.net_reproductive_value is None else f", n = {figure(self.net_reproductive_value)}"
+        return (
+            f"{checks.listing(self.invader)} can{'not' * (not self.invades)} invade the resident's "
+            f"{self.resident._name()}: log growth rate {figure(self.log_growth_rate)}{error}{n}"
+        )
+
+
+def invasion(model: Model, invader: Sequence[str] | str, *, initial: ArrayLike | None = None) -> Invasion:
+    """The growth of some stages, while rare, beside the attractor of the rest.
+
+    Parameters
+    ----------
+    model : Model
+    invader : sequence of str
+        All the stages of the invading species.
+    initial : array_like, optional
+        Where the resident starts; the invader's numbers in it are ignored.
+
+    Returns
+    -------
+    Invasion
+        With a warning where the sign of the rate is in doubt.
+
+    Notes
+    -----
+    The rate is the largest Lyapunov exponent of the invader's block of the Jacobian along the
+    resident's attractor. Without a period it is averaged over 100,000 steps, and its standard
+    error comes from the means of batches.
+    """
+    require_model(model)._require_rates("Invasion")
+    names = tuple(
+        checks.choice(name, "stage", model.stages)
+        for name in checks.stage_names([invader] if isinstance(invader, str) else invader)
+    )
+    stages, start = np.array(sorted(map(model.stages.index, names))), model._start(initial).copy()
+    start[stages] = 0
+    resident = attractor(model, initial=start)
+    if resident.kind == "unbounded":
+        raise ConvergenceError(
+            "Without the invader the resident grows without bound, so it has no attractor to invade."
+        )
+    here = model._dynamics.linearise(np.vstack([start, resident.states]), model._vector)
+    if (fed := stages[here.image[:, stages].any(axis=0)]).size:
+        raise InputError(
+            f"Stage {model.stages[fed[0]]!r} is produced by stages outside the invader, so it cannot stay rare. "
+            "Name all the stages of the invading species."
+        )
+    if resident.period:
+        rate, error = _over_cycle(part(here.jacobian[1:], stages)), 0.0
+    else:
+        rate, error = _over_orbit(model, resident.states[0], stages)
+    if resident.kind == "undecided":
+        warn("The resident had not settled on an attractor, so the rate is that along a transient.")
+    if abs(rate) <= 2 * error + 1e-12:
+        warn(f"The log growth rate, {figure(rate, 3)}, cannot be told from 0, so `invades` is in doubt.")
+    n = None
+    if resident.period == 1:
+        n = float(lifetime_offspring(*(np.maximum(part(m[1], stages), 0) for m in (here.fertility, here.transition))))
+    return Invasion(model, names, resident, rate, error, rate > 0, n)
+
+
+@np.errstate(divide="ignore")
+def _over_cycle(factors: Array) -> float:
+    product, removed = np.eye(factors.shape[1]), 0.0
+    for factor in factors:
+        product = factor @ product
+        size = np.abs(product).max() or 1.0
+        product, removed = product / size, removed + np.log(size)
+    return float((np.log(spectral_radius(product)) + removed) / len(factors))
+
+
+def _over_orbit(model: Model, start: Array, stages: Array) -> tuple[float, float]:
+    piece = min(1000, chunk_length(len(start)))
+    growth = growth_along(model, start, WARM_UP, STEPS // piece * piece, stages, piece) / piece
+    rates = growth[:, np.argmax(growth.sum(axis=0))]
+    if not np.isfinite(rates).all():
+        return -np.inf, 0.0
+    batches = [batch.mean() for batch in np.array_split(rates, 25)]
+    return float(rates.mean()), float(np.std(batches, ddof=1) / 5)

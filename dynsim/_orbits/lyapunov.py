@@ -1,0 +1,81 @@
+"""Lyapunov exponents along an orbit."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynsim._core import checks
+from dynsim._core.errors import ConvergenceError
+from dynsim._core.progress import report
+from dynsim._core.types import Array
+from dynsim._linear.graph import part, pattern_of
+from dynsim._orbits.products import Product, chunk_length
+from dynsim._orbits.simulation import orbit
+from dynsim._system.model import Model, require_model
+
+WARM_UP = 500  # the last steps of the transient, in which the frame turns into place
+
+
+def lyapunov_spectrum(
+    model: Model, *, initial: ArrayLike | None = None, transient: int = 2000, steps: int = 20_000
+) -> Array:
+    """All the Lyapunov exponents of an orbit.
+
+    Parameters
+    ----------
+    model : Model
+    initial : array_like, optional
+        By default the model's own.
+    transient : int
+        Steps to discard.
+    steps : int
+        Steps to average over.
+
+    Returns
+    -------
+    numpy.ndarray
+        Largest first, in natural logarithms for each step. They add up to the mean of ln|det J|,
+        and a direction that a singular Jacobian destroys has −inf.
+
+    Raises
+    ------
+    ConvergenceError
+        If the orbit overflows.
+
+    Notes
+    -----
+    The QR method, on Jacobians that are first split by Gaussian elimination with complete pivoting,
+    so that contraction far below the rounding error is kept.
+    """
+    start = require_model(model)._start(initial)
+    transient, steps = checks.count(transient, "transient"), checks.count(steps, "steps", least=1)
+    growth = growth_along(model, start, transient, steps, np.arange(len(start)), chunk_length(len(start)))
+    return np.sort(growth.sum(axis=0))[::-1] / steps
+
+
+def growth_along(model: Model, start: Array, transient: int, steps: int, stages: Array, piece: int) -> Array:
+    """For each piece of an orbit, the logarithm of the growth of each direction within some stages."""
+    warm_up, scale = min(transient, WARM_UP), model._scale()[stages]
+    first = orbit(model, start, transient - warm_up - 1, 1)[0] if transient > warm_up else start
+    pattern = np.zeros((len(stages),) * 2, bool)
+    while True:  # again from the start, whenever an entry turns out not to be always zero
+        product, state, time, growth = Product(pattern), first, -warm_up, []
+        while time < steps:
+            count = min(piece, steps - time if time >= 0 else -time)
+            states = np.vstack([state, orbit(model, state, 0, count)])
+            factors = (
+                part(model._dynamics.linearise(states[:-1], model._vector).jacobian, stages) * scale / scale[:, None]
+            )
+            if not (np.isfinite(states).all() and np.isfinite(factors).all()):
+                raise ConvergenceError(
+                    "The orbit overflows, or its Jacobian is not finite, so it has no exponents. "
+                    "Check it with `simulate`, and try other parameters or another initial state."
+                )
+            if (pattern_of(factors) & ~pattern).any():
+                pattern |= pattern_of(factors)
+                break
+            logs = product.multiply(factors)
+            growth += [logs] if time >= 0 else []
+            state, time = states[-1], time + count
+            report("Exponents", max(time, 0) / steps)
+        else:
+            return np.array(growth)

@@ -1,0 +1,74 @@
+"""Confirming that orbits are caught by a stable cycle."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dynsim._core.types import Array
+from dynsim._engine.probes import Lane, Probes
+from dynsim._steady.newton import newton
+
+MARGIN = 1e-9  # how far inside the unit circle the multipliers must be
+
+
+class Confirmed(NamedTuple):
+    rows: Array
+    states: Array
+    period: Array
+    lyapunov: Array
+
+
+def confirm_cycles(probes: Probes, lane: Lane, states: Array, times: Array, sizes: Array, unseeded: Array) -> Confirmed:
+    """The orbits that are bound for a cycle whose period divides the time of their near return.
+
+    Newton's method must find the cycle, its multipliers must be inside the unit circle, and the
+    orbit must be so near that the map's curvature is too weak to undo that contraction.
+    `unseeded` marks the stages that were absent at time 0.
+    """
+    identity = np.eye(states.shape[1])
+    matrices, images = np.empty((len(states), *identity.shape)), np.full(states.shape, np.nan)
+    absent = np.zeros(states.shape, bool)
+
+    def system(points: Array, rows: Array) -> tuple[Array, Array]:
+        image, jacobian = probes.linearise(lane.take(rows), points, times[rows])
+        if points is states:
+            images[:], absent[:] = image, (image == 0) & (states == 0)
+        matrices[rows] = jacobian * sizes[rows, None, :] / sizes[rows, :, None]
+        within = _without(matrices[rows], absent[rows])
+        hopeless = np.abs(np.trace(within, axis1=1, axis2=2)) > 2 * len(identity)
+        return np.where(hopeless[:, None], np.nan, (image - points) / sizes[rows]), within - identity
+
+    def move(points: Array, rows: Array, steps: Array) -> Array:
+        return np.where(np.abs(steps) < 2, points + steps * sizes[rows], np.nan)
+
+    roots, converged = newton(system, states, move, 8)
+    rows = np.flatnonzero(converged & np.isfinite(matrices).all(axis=(1, 2)))
+    radius = _radius(matrices[rows])
+    # Stages that are exactly zero stay so, and their instability does not count. But where more are
+    # zero than at the start, they may only have underflowed, and then it does.
+    seeded = absent.sum(axis=1) > unseeded.sum(axis=1)
+    ignored = np.where((seeded & states.any(axis=1))[:, None], absent & unseeded, absent)[rows]
+    own_radius, doubt = radius.copy(), (radius >= 1 - MARGIN) & ignored.any(axis=1)
+    own_radius[doubt] = _radius(_without(matrices[rows[doubt]], ignored[doubt]))
+
+    offset, next_offset = ((states - roots) / sizes)[rows], ((images - roots) / sizes)[rows]
+    curvature = np.abs(next_offset - np.einsum("kij,kj->ki", matrices[rows], offset)).max(axis=1)
+    caught = (own_radius < 1 - MARGIN) & (curvature <= 0.1 * (1 - own_radius) * np.abs(offset).max(axis=1) + 1e-12)
+    rows, radius = rows[caught], radius[caught]
+    # A stage that Newton's method took to nothing is dying out.
+    roots = np.where(np.abs(roots[rows]) < 1e-9 * np.abs(states[rows]), 0.0, roots[rows])
+    roots[(np.abs(roots) < 1e-9 * sizes[rows]).all(axis=1) & (times[rows] == 1)] = 0
+    period = times[rows]
+    if (longer := np.flatnonzero(period > 1)).size:
+        again = probes.watch(lane.take(rows[longer]), roots[longer], sizes[rows[longer]], int(period.max()))
+        exact = (again.nearest < 1e-7) & (period[longer] % np.maximum(again.time, 1) == 0)
+        period[longer] = np.where(exact, again.time, period[longer])
+    return Confirmed(rows, roots, period, np.log(radius) / times[rows])
+
+
+def _without(matrices: Array, absent: Array) -> Array:
+    return np.where(absent[:, :, None] | absent[:, None, :], 0, matrices) if absent.any() else matrices
+
+
+def _radius(matrices: Array) -> Array:
+    return np.abs(np.linalg.eigvals(matrices)).max(axis=1, initial=0)

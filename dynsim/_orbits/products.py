@@ -1,0 +1,89 @@
+"""The growth rates of a long product of matrices, however hard its factors contract.
+
+Plain QR loses a direction that one step shrinks by more than the rounding error. So each factor is
+first split as L D U with complete pivoting, which gathers its scales in D with small relative
+error, and the rows of D U Q are then graded, which Householder's QR respects.
+"""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from dynsim._core.types import Array
+from dynsim._engine.compiled import Kernel
+from dynsim._linear.graph import components, part
+
+
+def chunk_length(size: int) -> int:
+    return int(np.clip(2**19 // size**2, 2, 4096))
+
+
+class Product:
+    """The frames of a product whose factors are non-zero only within `pattern`.
+
+    Each irreducible block has its own, since its exponents are among those of the whole.
+    """
+
+    def __init__(self, pattern: Array) -> None:
+        self._blocks = components(pattern)
+        random = np.random.default_rng(0)
+        self._frames = [np.linalg.qr(random.normal(size=(len(block),) * 2))[0] for block in self._blocks]
+        self._ranks = [_lasting_rank(part(pattern, block)) for block in self._blocks]
+
+    def multiply(self, factors: Array) -> Array:
+        """Go through a stack of factors, and return the logarithm of each direction's growth over them."""
+        growth = []
+        for i, (block, rank) in enumerate(zip(self._blocks, self._ranks)):
+            lower, upper, log_determinant = _split(part(factors, block))
+            logs = np.zeros(len(block))
+            for first in range(0, len(factors), length := chunk_length(len(block))) if len(block) > 1 else ():
+                pieces = [np.resize(a[first : first + length], (length, *a.shape[1:])) for a in (lower, upper)]
+                used = np.array(min(length, len(factors) - first))
+                self._frames[i], more = _kernel(len(block))(self._frames[i], *pieces, used)
+                logs += more
+            # The determinant is known to full accuracy, and the exponents add up to it.
+            logs[-1] = log_determinant - logs[:-1].sum() if np.isfinite(logs[:-1]).all() else -np.inf
+            logs[rank:] = -np.inf
+            growth.append(logs)
+        return np.concatenate(growth)
+
+
+def _lasting_rank(pattern: Array) -> int:
+    """The rank that a long product can keep: the most stages that disjoint loops can cover."""
+    costs = np.where(pattern, 0, np.where(np.eye(len(pattern)), 1, len(pattern) + 1))
+    return len(pattern) - int(costs[linear_sum_assignment(costs)].sum())
+
+
+@np.errstate(all="ignore")
+def _split(factors: Array) -> tuple[Array, Array, float]:
+    """L and D U for each factor, in its own order of rows and columns, and the sum of all ln|det|."""
+    rest, (count, size, _) = factors.copy(), factors.shape
+    each, lower, upper, total = np.arange(count), np.zeros_like(factors), np.zeros_like(factors), 0.0
+    for k in range(size):
+        row, column = np.divmod(np.abs(rest).reshape(count, -1).argmax(axis=1), size)
+        pivot = rest[each, row, column]
+        upper[:, k] = rest[each, row]
+        lower[:, :, k] = rest[each, :, column] / np.where(pivot == 0, 1, pivot)[:, None]
+        taken = lower[:, :, k, None] * upper[:, k, None, :]
+        rest -= taken
+        rest[np.abs(rest) < 1e-15 * np.abs(taken)] = 0  # what cancels to rounding is singular
+        total += np.log(np.abs(pivot)).sum()
+    return lower, upper, total
+
+
+@functools.cache
+def _kernel(size: int) -> Kernel:
+    def sweep(frame: jax.Array, lower: jax.Array, upper: jax.Array, used: jax.Array) -> Any:
+        def turn(i: jax.Array, carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+            middle, graded = jnp.linalg.qr(upper[i] @ carry[0])
+            turned, mild = jnp.linalg.qr(lower[i] @ middle)
+            return turned, carry[1] + jnp.log(jnp.abs(graded.diagonal() * mild.diagonal()))
+
+        return jax.lax.fori_loop(0, used, turn, (frame, jnp.zeros(size)))
+
+    stack = np.zeros((chunk_length(size), size, size))
+    return Kernel(sweep, [stack[0], stack, stack, np.array(0)])

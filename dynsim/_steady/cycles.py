@@ -1,0 +1,78 @@
+"""Cycles and their stability."""
+
+import numpy as np
+
+from dynsim._core import checks
+from dynsim._core.result import Columns, Tabular, by_stage, columns, figure, figures, result
+from dynsim._core.types import Array
+from dynsim._steady.search import every_orbit, longest_period
+from dynsim._steady.stability import kind_of, stability, verdict
+from dynsim._system.model import Model, require_model
+
+
+@result
+class Cycle(Tabular):
+    """States that a model runs through again and again.
+
+    Attributes
+    ----------
+    model : Model
+    period : int
+        The least one.
+    states : numpy.ndarray
+        Shape (period, stages), in order of time, from the one with the largest total.
+    kind : str
+        As for `Equilibrium`. A synchronous cycle is ``"boundary"``.
+    multipliers : numpy.ndarray
+        Over one whole period, largest modulus first.
+    spectral_radius : float
+    stable, hyperbolic : bool
+        As for `Equilibrium`.
+    """
+
+    model: Model
+    period: int
+    states: Array
+    kind: str
+    multipliers: Array
+    spectral_radius: float
+    stable: bool
+    hyperbolic: bool
+
+    def _summary(self) -> str:
+        return (
+            f"{verdict(self.stable, self.spectral_radius).capitalize()} {self.period}-cycle through "
+            f"{figures(self.states[0])}, ρ = {figure(self.spectral_radius)}"
+        )
+
+    def _columns(self) -> Columns:
+        return columns(("phase", np.arange(self.period)), *by_stage(self.model.stages, self.states))
+
+
+def cycles(model: Model, period: int) -> list[Cycle]:
+    """The cycles of a least period that can be found with no guess, stable or not, each once.
+
+    Parameters
+    ----------
+    model : Model
+    period : int
+        Period times stages may be up to 2,048.
+
+    Returns
+    -------
+    list of Cycle
+        Smallest mean total first.
+
+    Notes
+    -----
+    The search is that of `equilibria`, with all the cycle's states as unknowns and with stretches of
+    orbits among the starts. In chaos the number of cycles grows exponentially with the period, and
+    a warning says when the search ended while it was still finding new ones.
+    """
+    period = checks.count(period, "period", 1, longest_period(require_model(model)))
+    found = []
+    for states in every_orbit(model, period):
+        states = np.roll(states, -np.argmax(states.sum(axis=1)), axis=0)
+        judged = stability(states, model._dynamics.linearise(states, model._vector))
+        found.append(Cycle(model, period, states, kind_of(model, states != 0), *judged))
+    return found
