@@ -61,6 +61,7 @@ def continuation(
     limits = checked_range(family, 0, span)
     max_period = checks.count(max_period, "max_period", 1, longest_period(model))
     guess = None if start is None else model._state(start, "start")
+    model._warn_if_ill_posed()
     setting, values = seeds.prepare(family, limits)
     atlas = Atlas(setting, max_period)
     with np.errstate(all="ignore"):
@@ -68,9 +69,11 @@ def continuation(
         guesses += seeds.stable_cycles(setting, max_period) if max_period > 1 else []
         for i, (states, value) in enumerate(guesses):
             atlas.done = i / len(guesses)
+            if atlas.holds(states, value, (states != 0) | (model._lever is None)):
+                continue
             if seed := seeds.seed_at(setting, states, value):
                 atlas.explore(seed)
-            elif len(states) == 1 and not atlas.holds(states, value, states != 0):
+            elif len(states) == 1:
                 _warn_of_lost(parameter, value, states[0])
     report("Branches", 1.0)
     _warn_of_gaps(atlas, parameter)

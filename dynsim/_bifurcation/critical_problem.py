@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from dynsim._bifurcation import normal_forms
-from dynsim._bifurcation.curve import End, Limit, Point
+from dynsim._bifurcation.curve import SILENT, End, Limit, Point
 from dynsim._bifurcation.events import iterated_map
 from dynsim._bifurcation.orbit_problem import OrbitProblem, OrbitSample, gap
 from dynsim._bifurcation.setting import FAR
@@ -34,6 +34,7 @@ class CriticalSample:
     matrix: Array  # M on the critical stages, free of units
     critical_space: Array
     cosine: float  # the critical multiplier's real part
+    silence = SILENT
 
     @cached_property
     def others(self) -> Array:

@@ -17,6 +17,7 @@ FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.01, 0.08, 1e-10
 TURN = 0.12  # radians that the tangent may turn in one step
 RESOLVED = 1e-6  # what changes within a step this short is a jump
 CROSSING = 1e-4  # two curves that pass closer than this are taken to cross
+SILENT = 1e-11  # as a rule, a gap this small has no sign
 MOST_POINTS = 20_000
 REASONS = ["joined", "span", "closed_loop", "bound", "resonance_1_1", "resonance_1_2", "infinity", "stalled"]
 
@@ -33,6 +34,10 @@ class Sample(Protocol):
     @property
     def gaps(self) -> Array:
         """Numbers between −1 and 1 whose zeros are to be found, which the steps must resolve."""
+
+    @property
+    def silence(self) -> Array | float:
+        """The size below which each gap is rounding error."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -92,7 +92,10 @@ def _events_at(problem: OrbitProblem, zero: Zero, points: list[Point]) -> Iterat
         with np.errstate(all="ignore"):
             event = _with_normal_form(event)
         if kind == "fold":
-            side = points[zero.after].unknowns[-1] + points[min(zero.after + 2, len(points) - 1)].unknowns[-1]
+            beside = np.array([point.unknowns[-1] for point in points[max(zero.after - 1, 0) : zero.after + 3]])
+            if np.ptp(beside) < 1e-14 * zero.point.weights[-1]:  # a line of equilibria at one value never turns
+                continue
+            side = beside[0] + beside[-1]
             name = problem.setting.family.names[0]
             event = replace(event, remark=f"They exist for {'larger' if side > 2 * event.value else 'smaller'} {name}.")
         yield event
@@ -151,16 +154,18 @@ def _with_normal_form(event: Event) -> Event:
     p, q = f.critical(1.0)
     if event.rare and q[~event.point.sample.support[0]].sum() < 0:  # toward positive numbers of the invader
         p, q = -p, -q
+    # In the sizes of the numbers a coefficient is free of units, and one at the rounding error is zero.
+    sizes = np.maximum(np.abs(event.point.sample.states[0]), event.problem.setting.floor)
+    unit = np.linalg.norm(q / sizes[event.point.sample.support[0] | event.rare])
     a = normal_forms.quadratic(f, p, q)
+    a = 0.0 if abs(a) < 1e-13 * unit else a
     if event.kind == "fold":
         return _with_coefficient(event, a, 0)
-    if not event.degenerate and a**2 < 1e-14 * abs(c := normal_forms.pitchfork(f, p, q)):
-        # Numbers cannot be negative, so an invasion has only the one side of a pitchfork.
-        return (
-            _with_coefficient(event, 0.0, 0)
-            if event.rare
-            else _with_coefficient(replace(event, kind="pitchfork"), c, -1)
-        )
+    c = 0.0 if event.degenerate else normal_forms.pitchfork(f, p, q)
+    if abs(c) > 1e-13 * unit**2 and a**2 < 1e-14 * abs(c):
+        if event.rare:  # numbers cannot be negative, so an invasion has only the one side of a pitchfork
+            return _with_coefficient(event, 0.0, 0)
+        return _with_coefficient(replace(event, kind="pitchfork"), c, -1)
     return _with_coefficient(event, a, -1)
 
 

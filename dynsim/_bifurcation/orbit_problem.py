@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynsim._bifurcation.curve import End, Limit, Point, correct
+from dynsim._bifurcation.curve import SILENT, End, Limit, Point, correct
 from dynsim._bifurcation.setting import FAR, Setting
 from dynsim._core.types import Array
 from dynsim._linear.graph import components, part
@@ -18,7 +18,7 @@ from dynsim._linear.perron import eigenvalues, spectral_radius
 from dynsim._steady.shooting import arriving, cyclic_matrix, least_period, monodromy, rotations, spread
 
 NEGLIGIBLE = 1e-7  # of a number's weight
-JOINING = 2e-3  # the distance from a junction at which a branch is joined to it
+JOINING = 2.7e-3  # the distance from a junction at which a branch is joined to it
 NEAR_ONE = 0.02  # and how close to 1 its multiplier must be by then
 
 
@@ -68,6 +68,13 @@ class OrbitSample:
     @cached_property
     def gaps(self) -> Array:
         return gap(self.moduli)
+
+    @cached_property
+    def silence(self) -> Array:
+        """Beside a multiplier of 1 the state itself is ill-determined, and so that multiplier is noisy."""
+        return np.r_[
+            np.where(np.abs(self.multipliers - 1) < 1e-6, 1e-8, SILENT), np.full(len(self.invader_growth), SILENT)
+        ]
 
 
 class Junction(NamedTuple):
@@ -137,15 +144,24 @@ class OrbitProblem:
         return correct(self, guess, np.eye(1, len(guess), self.size)[0], self.weights(guess), 20)
 
     def room(self, point: Point) -> float:
-        return 0.75 * min(self.to_zero(point).min(initial=np.inf), self.to_shorter_period(point)[0])
+        value, speed = point.unknowns[self.size], point.tangent[self.size]
+        ahead = [(mark - value) / speed for mark in self.setting.landmarks if speed]
+        return min([0.75 * self._to_junction(point), *(reach for reach in ahead if reach > 1e-4)])
+
+    def _to_junction(self, point: Point) -> float:
+        return min(self.to_zero(point).min(initial=np.inf), self.to_shorter_period(point)[0])
 
     def ending(self, point: Point) -> End | None:
         if self.magnitude(point.unknowns) > FAR:
             return End("infinity")
-        if self.room(point) < JOINING and np.abs(point.sample.multipliers - 1).min() < NEAR_ONE:
-            junction = self._junction(point)
-            return End("joined", junction) if junction else None
-        return None
+        if self._to_junction(point) > JOINING:
+            return None
+        critical = np.abs(point.sample.multipliers - 1).min() < NEAR_ONE
+        if critical and (junction := self._junction(point)):
+            return End("joined", junction)
+        # Where the rates jump at zero density, a branch can reach zero and meet no other.
+        vanished = self.positive and (point.unknowns[: self.size] < (1e-4 if critical else 1e-6) * self.floor).all()
+        return End("bound") if vanished else None
 
     def to_zero(self, point: Point) -> Array:
         """For each number, how far along the tangent it vanishes."""

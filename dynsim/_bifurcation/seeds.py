@@ -20,7 +20,9 @@ from dynsim._system.family import Family
 
 # Where in the span equilibria are searched for. The shares are not round, as bifurcations often are.
 INSIDE = np.array([0.4871, 0.0317, 0.1429, 0.3049, 0.6577, 0.8311])
+BETWEEN = np.array([0.0871, 0.1973, 0.2519, 0.3659, 0.4261, 0.5441, 0.6011, 0.7159, 0.7741, 0.8873, 0.9439])
 ENDS = np.array([1.03e-6, 1 - 1.07e-6])
+FEW_STAGES = 12  # up to which it is cheap to search in between too
 SWEPT, TRANSIENT = 1024, 2000
 
 Guess = tuple[Array, float]  # states, and the parameter's value
@@ -28,19 +30,46 @@ Guess = tuple[Array, float]  # states, and the parameter's value
 
 def prepare(family: Family, span: Range) -> tuple[Setting, Array]:
     """The setting of a continuation, and the values at which it searches for equilibria."""
-    model, own = family.model, family.own_values()[0]
+    model, own, landmarks = family.model, family.own_values()[0], _landmarks(family, span)
     near_own = [own * (1 + 1.01e-4)] if span.low < own * (1 + 1.01e-4) < span.high else []
-    values = np.r_[span.low + span.width * INSIDE, near_own, span.low + span.width * ENDS]
+    typical, vectors = _defined(family, np.r_[span.low + span.width * INSIDE, near_own, landmarks])
+    ends, end_vectors = _defined(family, span.low + span.width * ENDS)
+    if not len(typical):
+        typical, vectors = ends, end_vectors
+    if not len(typical):
+        family.check_at(np.array([[span.low + span.width / 2]]))
+        raise InputError(f"The model is not defined anywhere in the span of {family.names[0]!r}; give another span.")
+    scales = np.array([model._scale(vector) for vector in (*vectors, *end_vectors)])
+    between, more = _defined(family, span.low + span.width * BETWEEN[: None if len(model.stages) <= FEW_STAGES else 0])
+    nearest = np.abs(between[:, None] - typical).argmin(axis=1)
+    search = Search(model, np.vstack([vectors, end_vectors, more]), np.vstack([scales, scales[nearest]]))
+    return Setting(family, (span,), search, scales[: len(typical)], tuple(landmarks)), np.r_[typical, ends, between]
+
+
+def _defined(family: Family, values: Array) -> tuple[Array, Array]:
+    """The values at which the model is defined, and their parameter vectors."""
     vectors = family.vectors(values[:, None])
     usable = np.isfinite(vectors.sum(axis=1))
-    if model._lever:
-        usable[usable] = ~np.isnan(model._lever.inherent(vectors[usable]))
-    if not usable.any():
-        family.check_at(values[:1, None])
-        raise InputError(f"The model is not defined anywhere in the span of {family.names[0]!r}; give another span.")
-    search = Search(model, vectors[usable])
-    typical = search.scales[: max(1, usable[: -len(ENDS)].sum())]
-    return Setting(family, (span,), search, typical), values[usable]
+    if lever := family.model._lever:
+        usable[usable] = ~np.isnan(lever.inherent(vectors[usable]))
+    return values[usable], vectors[usable]
+
+
+def _landmarks(family: Family, span: Range) -> Array:
+    """Where the parameter's effect peaks, as at an optimal temperature: a narrow peak hides between steps."""
+    dynamics, scale = family.dynamics, family.model._scale()
+    number = int(np.clip(2**21 // dynamics.size ** (2 if dynamics.rates else 3), 4, 2048))
+    values, vectors = _defined(family, span.low + span.width * (np.arange(number) + 0.4871) / number)
+    states = np.array([1e-3, 3])[:, None, None] * scale
+    if dynamics.rates:
+        images = dynamics.matrices(states, vectors).sum(axis=2) @ scale
+    else:
+        images = dynamics.linearise(states, vectors).image
+    with np.errstate(all="ignore"):
+        changes = np.diff(images, axis=1)
+        signs = np.sign(changes) * (np.abs(changes) > 1e-11 * np.abs(images[:, 1:]))
+        peaks = values[1:-1][(signs[:, :-1] * signs[:, 1:] < 0).any(axis=(0, 2))]
+    return peaks[:: 1 + len(peaks) // 24]
 
 
 def searched(setting: Setting, values: Array) -> Iterator[Guess]:

@@ -25,18 +25,19 @@ class Range:
     high: float
     reasons: tuple[str, str]
     width: float  # the size of a large change
+    fine: float  # and of a small one
     open: bool = False  # whether the values may go far beyond that
 
     def weight(self, value: float) -> float:
         """Steps are even in the logarithm near zero, where a wide span hides the most."""
-        return min(np.inf if self.open else self.width / 2, max(abs(value), self.width / 50))
+        return min(np.inf if self.open else self.width / 2, max(abs(value), self.fine))
 
     def limits(self, unknown: int) -> list[Limit]:
         return [Limit(unknown, self.low, -1, self.reasons[0]), Limit(unknown, self.high, 1, self.reasons[1])]
 
     def including(self, value: float) -> "Range":
         low, high = min(self.low, value), max(self.high, value)
-        return Range(low, high, self.reasons, self.width, open=(low, high) != (self.low, self.high))
+        return Range(low, high, self.reasons, self.width, self.fine, open=(low, high) != (self.low, self.high))
 
 
 def checked_range(family: Family, index: int, span: Any) -> Range:
@@ -51,14 +52,20 @@ def checked_range(family: Family, index: int, span: Any) -> Range:
     low, high = max(low, least), min(high, most)
     if "bound" in reasons:
         warn(f"The span of {name!r} goes past its bounds, and was cut to ({low:g}, {high:g}).")
-    return Range(low, high, reasons, high - low)
+    return Range(low, high, reasons, high - low, _fine(family, index, high - low))
 
 
 def open_range(family: Family, index: int, width: float) -> Range:
     """All that a parameter's bounds allow."""
     (least, most), far = family.bounds[index], 1e6 * max(width, abs(family.own_values()[index]))
     reasons = ("bound" if least > -far else "infinity", "bound" if most < far else "infinity")
-    return Range(max(least, -far), min(most, far), reasons, width, open=True)
+    return Range(max(least, -far), min(most, far), reasons, width, _fine(family, index, width), open=True)
+
+
+def _fine(family: Family, index: int, width: float) -> float:
+    """However wide the span, changes as small as the parameter's own value matter; for n, as small as 1."""
+    own = 1.0 if family.names[index] == "n" and family.model._lever else abs(family.own_values()[index])
+    return min(width / 50, own) if own > 1e-13 * width else width / 50
 
 
 @dataclass(frozen=True)
@@ -67,6 +74,7 @@ class Setting:
     ranges: tuple[Range, ...]
     search: Search
     scales: Array  # at several typical parameter values
+    landmarks: tuple[float, ...] = ()  # values of the first parameter that no step may skip
 
     @cached_property
     def floor(self) -> Array:

@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-from dynsim._bifurcation.curve import Point, Problem, correct, length, null_directions, point_at
+from dynsim._bifurcation.curve import SILENT, TURN, Point, Problem, correct, length, null_directions, point_at
 from dynsim._core.types import Array
 
 Test = Callable[[Point], float]
-SILENT = 1e-11  # a test this small has no sign
 
 
 class Zero(NamedTuple):
@@ -28,6 +27,10 @@ class _Stop(Exception):
     """Ends a search of SciPy's early, with the point that it has reached."""
 
 
+def gap_test(column: int) -> Test:
+    return lambda point: point.sample.gaps[column]
+
+
 def between(problem: Problem, first: Point, second: Point, share: float) -> Point:
     """The point of the curve that is this share of the way along a step."""
     if share in (0, 1) or second.corner:
@@ -37,8 +40,11 @@ def between(problem: Problem, first: Point, second: Point, share: float) -> Poin
     ends = [tangent * (chord @ scaled) / (tangent @ scaled) - chord for tangent in (first.tangent, second.tangent)]
     guess = first.unknowns + share * (chord + (1 - share) * ((1 - share) * ends[0] - share * ends[1]))
     point = correct(problem, guess, chord, first.weights)
-    if point and length((point.unknowns - guess) / first.weights) < 0.1 * length(chord / first.weights):
-        return point
+    if point:  # where curves cross, Newton's method may reach another one, which points elsewhere
+        size = length(chord / first.weights)
+        turn = length((point.tangent - chord / size) / first.weights)
+        if length((point.unknowns - guess) / first.weights) < 0.1 * size and turn < 2 * TURN:
+            return point
     return point_at(problem, guess, chord, problem.evaluate(guess)) or first
 
 
@@ -103,7 +109,7 @@ def crossings_of_curves(problem: Problem, points: list[Point]) -> Iterator[Zero]
 def zeros_of_gaps(problem: Problem, points: list[Point], at_ends: tuple[bool, bool]) -> Iterator[Zero]:
     """Each place where some gap vanishes, once, though several vanish there."""
     gaps = np.array([point.sample.gaps for point in points])
-    signs = np.sign(gaps) * (np.abs(gaps) > SILENT)
+    signs = np.sign(gaps) * (np.abs(gaps) > _silences(points))
     found: list[Zero] = []
     for column, sign in enumerate(signs.T):
         signed = np.flatnonzero(sign).tolist()
@@ -115,12 +121,14 @@ def zeros_of_gaps(problem: Problem, points: list[Point], at_ends: tuple[bool, bo
         for i, j in steps:
             if any(i <= zero.after <= j and abs(zero.point.sample.gaps[column]) < 10 * SILENT for zero in found):
                 continue
-            if i == j or j > i + 2:  # an end, or a neutral stretch
-                point = points[i + (i < j)]
-            else:
-                point = locate(problem, points[i], points[j], lambda p, k=column: p.sample.gaps[k])  # type: ignore[misc]
+            i = next((k for k in range(i, j) if gaps[k, column] * gaps[k + 1, column] <= 0), i)
+            point = locate(problem, points[i], points[i + 1], gap_test(column)) if i < j else points[i]
             found.append(Zero(i, point, column))
             yield found[-1]
+
+
+def _silences(points: list[Point]) -> Array:
+    return np.array([np.broadcast_to(point.sample.silence, point.sample.gaps.shape) for point in points])
 
 
 def with_dips(problem: Problem, points: list[Point]) -> list[Point]:
@@ -138,7 +146,7 @@ def with_dips(problem: Problem, points: list[Point]) -> list[Point]:
     dips = (
         (sizes[1:-1] <= np.minimum(sizes[:-2], sizes[2:])) & (gaps[:-2] * gaps[1:-1] > 0) & (gaps[1:-1] * gaps[2:] > 0)
     )
-    dips &= (sizes[1:-1] < could_reach) & (sizes[1:-1] > SILENT)
+    dips &= (sizes[1:-1] < could_reach) & (sizes[1:-1] > _silences(points[1:-1]))
     extra: dict[float, Point] = {}
     for i in np.flatnonzero(dips.any(axis=1)).tolist():
         for side in (1, -1):
@@ -153,10 +161,11 @@ def _dip(problem: Problem, points: list[Point], first: int, columns: Array, side
     def height(place: float) -> float:
         i = int(place)
         point = between(problem, points[first + i], points[first + i + 1], place - i)
-        if (lowest := (side * point.sample.gaps[columns]).min()) < -SILENT:
+        heights, silence = side * point.sample.gaps[columns], _silences([point])[0, columns]
+        if (heights < -silence).any() and np.abs(point.sample.residual).max(initial=0) < 1e-12:
             found[first + place] = point
             raise _Stop
-        return lowest
+        return heights.min()
 
     with contextlib.suppress(_Stop):
         minimize_scalar(height, bounds=(0, 2), method="bounded", options={"xatol": 1e-6})

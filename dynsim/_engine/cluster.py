@@ -1,5 +1,6 @@
 """Running blocks of work on a Dask cluster."""
 
+import asyncio
 import contextlib
 import itertools
 import time
@@ -21,12 +22,20 @@ def connected(address: str | None) -> Iterator[Any]:
     if address is None:
         yield None
         return
+    distributed = require("distributed", "dask")
+
+    async def greet() -> None:  # a client would wait for ever on a port that accepts and stays silent
+        options = distributed.Security().get_connection_args("client")
+        async with distributed.rpc(address, connection_args=options, timeout=ANSWER_WITHIN) as scheduler:
+            await scheduler.identity()
+
     try:
-        client = require("distributed", "dask").Client(address, timeout=ANSWER_WITHIN, set_as_default=False)
+        asyncio.run(asyncio.wait_for(greet(), ANSWER_WITHIN))
+        client = distributed.Client(address, timeout=ANSWER_WITHIN, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(
-            f"The Dask scheduler at {address!r} does not answer ({error}). Check the address, such as "
-            "tcp://host:8786, and that `dask scheduler` is running."
+            f"The Dask scheduler at {address!r} does not answer ({str(error) or 'timed out'}). "
+            "Check the address, such as tcp://host:8786, and that `dask scheduler` is running."
         ) from error
     with client:
         yield client

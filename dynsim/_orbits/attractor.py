@@ -69,7 +69,8 @@ def attractor(
     transient : int
         Steps to discard.
     steps : int
-        Steps over which the orbit is judged. One that is still undecided gets four times as many.
+        Steps over which the orbit is judged. One that is still undecided gets four times as many,
+        or as many as `transient` if that is more.
 
     Returns
     -------

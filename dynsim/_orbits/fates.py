@@ -18,7 +18,7 @@ UNDECIDED, EXTINCTION, EQUILIBRIUM, CYCLE, LOOP, CHAOS, UNBOUNDED = range(len(KI
 SHORT, LONG = 64, 1024  # the periods that are tried for every orbit, and for those that contract
 RARE = 1e-6  # a stage this far below the others, in the model's scale, is measured against that level
 HUGE = 1e50  # this many times the model's scale is unbounded
-EXTENSION = 4  # an undecided orbit runs on for this many times the steps
+EXTENSION = 4  # an undecided orbit runs on for this many times the steps, or else for the transient again
 
 
 class Plan(NamedTuple):
@@ -49,7 +49,7 @@ def decide(plan: Plan, lane: Lane, starts: Array) -> Fates:
     )
     judge.look(np.arange(count), SHORT, 0.02)
     elapsed = plan.transient
-    for steps in (plan.steps, EXTENSION * plan.steps):
+    for steps in (plan.steps, max(EXTENSION * plan.steps, plan.transient)):
         elapsed += steps
         if (rows := np.flatnonzero(judge.fates.kind == UNDECIDED)).size:
             judge.measure(rows, steps, elapsed)

@@ -43,8 +43,8 @@ def lyapunov_spectrum(
 
     Notes
     -----
-    The QR method, on Jacobians that are first split by Gaussian elimination with complete pivoting,
-    so that contraction far below the rounding error is kept.
+    A frame of tangents is carried along the orbit and renormalised at every step, as in the QR
+    method, but by pivoted Gaussian elimination, which keeps contraction far below the rounding error.
     """
     start = require_model(model)._start(initial)
     transient, steps = checks.count(transient, "transient"), checks.count(steps, "steps", least=1)

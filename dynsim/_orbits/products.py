@@ -2,7 +2,9 @@
 
 Plain QR loses a direction that one step shrinks by more than the rounding error. So each factor is
 first split as L D U with complete pivoting, which gathers its scales in D with small relative
-error, and the rows of D U Q are then graded, which Householder's QR respects.
+error. The frame is then kept independent by Gaussian elimination rather than by rotations, which
+would bury its tiny entries under the rounding of its large ones. Any bounded frame gives the same
+exponents.
 """
 
 import functools
@@ -11,6 +13,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy.linalg import lu
 from scipy.optimize import linear_sum_assignment
 
 from dynsim._core.types import Array
@@ -31,7 +34,7 @@ class Product:
     def __init__(self, pattern: Array) -> None:
         self._blocks = components(pattern)
         random = np.random.default_rng(0)
-        self._frames = [np.linalg.qr(random.normal(size=(len(block),) * 2))[0] for block in self._blocks]
+        self._frames = [lu(random.normal(size=(len(block),) * 2), permute_l=True)[0] for block in self._blocks]
         self._ranks = [_lasting_rank(part(pattern, block)) for block in self._blocks]
 
     def multiply(self, factors: Array) -> Array:
@@ -79,8 +82,8 @@ def _split(factors: Array) -> tuple[Array, Array, float]:
 def _kernel(size: int) -> Kernel:
     def sweep(frame: jax.Array, lower: jax.Array, upper: jax.Array, used: jax.Array) -> Any:
         def turn(i: jax.Array, carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-            middle, graded = jnp.linalg.qr(upper[i] @ carry[0])
-            turned, mild = jnp.linalg.qr(lower[i] @ middle)
+            middle, graded = jax.scipy.linalg.lu(upper[i] @ carry[0], permute_l=True)
+            turned, mild = jax.scipy.linalg.lu(lower[i] @ middle, permute_l=True)
             return turned, carry[1] + jnp.log(jnp.abs(graded.diagonal() * mild.diagonal()))
 
         return jax.lax.fori_loop(0, used, turn, (frame, jnp.zeros(size)))

@@ -21,6 +21,7 @@ def longest_period(model: Model) -> int:
 
 def every_orbit(model: Model, period: int) -> list[Array]:
     """The equilibria or cycles at a model's own parameters, smallest total first."""
+    model._warn_if_ill_posed()
     search = Search(model, model._vector[None])
     (found,) = search.every(period, thorough=True)
     if search.met_continuum:

@@ -23,14 +23,14 @@ class Family:
     def __init__(self, model: "Model", names: Sequence[Any]) -> None:
         self.model, self.dynamics = model, model._dynamics
         self.names = tuple(model._parameter(name) for name in names)
+        if len(set(self.names)) < len(names):
+            raise InputError(f"The parameters {self.names} repeat a name; vary each only once.")
         self.bounds = [model._bounds.get(name, UNBOUNDED) for name in self.names]
         lever = model._lever
         self._n = self.names.index("n") if lever and "n" in self.names else None
         self._plain = [i for i in range(len(names)) if i != self._n]
         self._indices = [model._names.index(self.names[i]) for i in self._plain]
         lever_varies = lever is not None and lever.index in self._indices
-        if len(set(self.names)) < len(names):
-            raise InputError(f"The parameters {self.names} repeat a name; vary each only once.")
         if lever and lever_varies and self._n is not None:
             raise InputError(f"n is set through {lever.name!r}, so the two cannot both vary; choose one.")
         held = model._n is not None and not lever_varies

@@ -71,8 +71,10 @@ class Lever:
         missed = miss(setting, rows)
         step = 1e-3 * np.where(setting == 0, min(1.0, high - low), np.abs(setting))
         step = np.where(setting + step > high, -step, step)
-        for _ in range(200):
-            rows = rows[(np.abs(missed[rows]) > 4e-16) & (setting[rows] + step[rows] != setting[rows])]
+        leap = setting * targets / self.inherent(vectors) - setting  # exact where n is proportional after all
+        step = np.where(np.abs(miss(np.clip(np.nan_to_num(setting + leap), low, high), rows)) < 1e-3, leap, step)
+        for _ in range(100):
+            rows = rows[(np.abs(missed[rows]) > 2e-15) & (np.abs(step[rows]) > 3e-16 * np.abs(setting[rows]))]
             if not rows.size:
                 break
             trial = np.clip(setting[rows] + step[rows], low, high)

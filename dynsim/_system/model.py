@@ -19,7 +19,7 @@ from dynsim._linear.life_cycle import ROUNDING, LifeCycle, check_rates, warn_of_
 from dynsim._system.dynamics import Dynamics
 from dynsim._system.lever import Lever
 from dynsim._system.parameters import UNBOUNDED, Bounds, check_bounds, clean_bounds, clean_values
-from dynsim._system.scale import irregular, natural_scale
+from dynsim._system.scale import irregular, is_offset, jumps_at_zero, natural_scale
 from dynsim._system.tracing import trace
 
 MOST_STAGES = 500
@@ -225,6 +225,8 @@ class Model:
         LifeCycle
         """
         self._require_rates("A life cycle or a net reproductive value")
+        if at is None:
+            self._warn_if_ill_posed()
         state = np.zeros(len(self._stages)) if at is None else self._state(at, "at")
         return LifeCycle(*self._rates_at(state, f" at the state {checks.brief(state.tolist())}"), stages=self._stages)
 
@@ -346,6 +348,19 @@ class Model:
         if self._lever and state.ndim == 1:
             self._rates_at(state, " at the initial state")
         return state
+
+    def _warn_if_ill_posed(self) -> None:
+        """Of what would mislead an analysis that rests on derivatives."""
+        if self._lever and jumps_at_zero(self._dynamics, self._vector, self._scale()):
+            warn(
+                "The rates jump at zero density, as frequency-dependent ones do. So n and the stability of extinction "
+                "need not describe a small population: check them with `simulate`."
+            )
+        if not self._lever and is_offset(self._dynamics, self._vector, self._initial):
+            warn(
+                "The map changes over distances that are under a thousandth of its state, so features may be "
+                "missed or misplaced. Subtract the offset from the state."
+            )
 
     def _scale(self, vector: Array | None = None) -> Array:
         return natural_scale(self._dynamics, self._vector if vector is None else vector, self._initial)

@@ -45,11 +45,7 @@ def _own_scales(dynamics: Dynamics, vector: Array, origin: Array) -> Array:
         entries = np.flatnonzero((scanned != base).any(axis=0))
         change = np.abs(scanned[:, entries] - base[entries])
         size = np.abs(base[entries])
-        if dynamics.rates:  # a rate that starts from nearly nothing is measured against what it reaches
-            reach = np.minimum(np.nan_to_num(change).max(axis=0), 1.0)
-            size = np.maximum(size, reach * (np.nan_to_num(scanned[:, entries]).max(axis=0) > size))
-        else:
-            size = np.maximum(size, 1.0)
+        size = _yardsticks(size, np.nan_to_num(scanned[:, entries])) if dynamics.rates else np.maximum(size, 1.0)
         if (changed := (change > CHANGE * size).any(axis=1)).any():
             exponent = DECADES[changed.argmax()]
             for step in (2 / 16, 2 / 256):
@@ -58,6 +54,29 @@ def _own_scales(dynamics: Dynamics, vector: Array, origin: Array) -> Array:
                 exponent = finer[(change > CHANGE * size).any(axis=1).argmax()]
             scales[stage] = 10**exponent
     return scales
+
+
+def _yardsticks(base: Array, scanned: Array) -> Array:
+    """What the change in each rate is measured against: the most that it reaches, or else its value at zero.
+
+    A rate that is a power of density has neither. Only where no other rate changes does 1 stand in.
+    """
+    highest = scanned[:-1].max(axis=0)
+    sizes = np.where(scanned[-1] <= 2 * highest, highest, base)
+    return np.where(sizes > 0, sizes, np.inf if (sizes > 0).any() else 1.0)
+
+
+def jumps_at_zero(dynamics: Dynamics, vector: Array, scale: Array) -> bool:
+    """Whether the rates at tiny densities differ from those at zero. Two depths rule out rounding and roots."""
+    depths = np.array([0, 1e-9, 1e-100])[:, None] * scale * irregular(dynamics.size)
+    images = dynamics.matrices(depths, vector).sum(axis=1) @ scale
+    return bool((np.abs(images[1:] - images[0]) > 1e-3 * np.maximum(scale, images[0])).any(axis=1).all())
+
+
+@np.errstate(all="ignore")
+def is_offset(dynamics: Dynamics, vector: Array, state: Array) -> bool:
+    """Whether a map bends, around a state, over distances far smaller than that state."""
+    return bool(state.any() and (_own_scales(dynamics, vector, state) < 1e-3 * np.abs(state)).any())
 
 
 def _in_proportion(dynamics: Dynamics, vector: Array, own: Array, hint: Array) -> Array:

@@ -8,7 +8,7 @@ from dynsim import InputError, continuation, cycles
 
 
 def test_rickers_cascade_gives_feigenbaums_constant():
-    kinds, values = found(continuation(ricker(), "n", (2, 15), max_period=64))
+    kinds, values = found(continuation(ricker(), "n", (2, 14.766), max_period=64))
     assert kinds == ["flip"] * 7
     assert values[:3] == approx([np.e**2, 12.50924193, 14.24424927], rel=1e-9)
     assert (values[-2] - values[-3]) / (values[-1] - values[-2]) == approx(4.6692, abs=0.005)

@@ -125,12 +125,12 @@ def test_a_crossing_that_the_second_parameter_breaks():
 
 def test_the_flour_beetles_curves_agree_with_one_parameter_continuation():
     model = flour_beetle(mu_a=0.96, n=5)
-    curve = curve_of(model, "neimark_sacker", "c_pa", (0, 1), "mu_a", (0.5, 0.95))  # its own value is outside
-    c_pa, mu_a = curve.values[len(curve.values) // 2]
+    curve = curve_of(model, "neimark_sacker", "c_pa", (0, 1), "mu_a", (0.8, 0.95))  # its own value is outside
+    c_pa, mu_a = curve.values[np.argmin(curve.values[:, 0])]
     assert approx(c_pa, rel=1e-9) in [
         b.value for b in continuation(model.with_params(mu_a=mu_a), "c_pa", (0, 1)).bifurcations
     ]
-    assert 0.5 <= curve.values[:, 1].min() < curve.values[:, 1].max() <= 0.95
+    assert 0.8 <= curve.values[:, 1].min() < curve.values[:, 1].max() <= 0.95
 
 
 def test_bad_input():

@@ -54,7 +54,7 @@ def test_the_published_26_cycle_and_its_saddle():
 def test_known_spectra():
     assert lyapunov_spectrum(logistic()) == approx([np.log(2)], abs=1e-3)
     assert lyapunov_spectrum(henon()).sum() == approx(np.log(0.3), rel=1e-12)
-    assert lyapunov_spectrum(logistic().with_params(r=2)) == [-np.inf]
+    assert lyapunov_spectrum(logistic().with_params(r=2), initial=[0.5]) == [-np.inf]
     with pytest.raises(ConvergenceError, match="overflows"):
         lyapunov_spectrum(logistic().with_params(r=5))
 
