@@ -34,5 +34,28 @@ from ._steady.equilibria import Equilibrium as Equilibrium
 from ._steady.equilibria import equilibria as equilibria
 from ._steady.equilibria import equilibrium as equilibrium
 from ._system.model import Model as Model
+from ._linear.spectrum import growth_rate as growth_rate
+from ._linear.spectrum import damping_ratio as damping_ratio
+from ._linear.spectrum import stable_distribution as stable_distribution
+from ._linear.spectrum import reproductive_value as reproductive_value
+from ._linear.demography import next_generation_matrix as next_generation_matrix
+from ._linear.demography import life_expectancy as life_expectancy
+from ._linear.demography import reproductive_value_parts as reproductive_value_parts
+from ._linear.demography import ReproductiveValueParts as ReproductiveValueParts
+from ._linear.demography import stable_equivalent as stable_equivalent
+from ._linear.demography import generation_time as generation_time
+from ._linear.demography import extinction_probability as extinction_probability
+from ._linear.derivatives import sensitivity as sensitivity
+from ._linear.derivatives import elasticity as elasticity
+from ._linear.derivatives import group_inverse as group_inverse
+from ._linear.diagnosis import diagnose as diagnose
+from ._linear.diagnosis import Diagnosis as Diagnosis
+from ._linear.loops import fertility_loops as fertility_loops
+from ._linear.loops import FertilityLoops as FertilityLoops
+from ._linear.loops import FertilityLoop as FertilityLoop
+from ._io.compadre import read_compadre as read_compadre
+from ._io.compadre import CompadreRecord as CompadreRecord
+from ._io.life_cycle_file import read_life_cycle as read_life_cycle
+from ._system.density import density_dependent as density_dependent
 
 __version__: str

@@ -1,5 +1,6 @@
 """A constant life cycle."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +11,8 @@ from dynsim._core import checks
 from dynsim._core.errors import InputError, warn
 from dynsim._core.result import Result, counted, result
 from dynsim._core.types import Array
+from dynsim._linear.schedules import from_life_table, ladder, schedule
+from dynsim._linear.splitting import chosen_births, entries, guessed_births
 
 ROUNDING = 1e-12
 
@@ -55,21 +58,139 @@ class LifeCycle(Result):
         parts = {name: square(value, name) for name, value in given.items() if name != "clonal" or value is not None}
         size = len(parts["fertility"])
         parts.setdefault("clonal", np.zeros((size, size)))
-        names = checks.stage_names([f"stage_{i + 1}" for i in range(size)] if stages is None else stages)
+        names = _names(stages, size)
         for name, rates in parts.items():
-            if len(rates) != len(names):
-                raise InputError(
-                    f"{name} is {len(rates)} × {len(rates)}, but there are {len(names)} stages; "
-                    "give each matrix one row and one column for each stage."
-                )
-            check_rates(rates, name, names)
+            _check_part(rates, name, names)
         warn_of_survival_above_one(parts["transition"], names)
         vars(self).update(parts, matrix=sum(parts.values()), stages=names)
         self.__post_init__()
 
+    @classmethod
+    def from_matrix(
+        cls, A: ArrayLike, fertility_rows: Any = None, *, stages: Sequence[str] | None = None
+    ) -> "LifeCycle":
+        """A life cycle from its projection matrix alone.
+
+        Parameters
+        ----------
+        A : array_like
+        fertility_rows : sequence of int or str, optional
+            The rows that hold births, counted from 0 or by name; or a boolean matrix that marks
+            single entries. Without it they are guessed, with a warning where that is doubtful.
+        stages : sequence of str, optional
+
+        Returns
+        -------
+        LifeCycle
+
+        Notes
+        -----
+        The guess is the first row, but not its first entry where that can be stasis, and also any
+        entry above 1 that does not go forward, with the backward entries of its column.
+        """
+        matrix = square(A, "A")
+        names = _names(stages, len(matrix))
+        _check_part(matrix, "A", names)
+        births = guessed_births(matrix, names) if fertility_rows is None else chosen_births(fertility_rows, names)
+        return cls(matrix * births, matrix * ~births, stages=names)
+
+    @classmethod
+    def leslie(cls, fertility: ArrayLike, survival: ArrayLike, *, stages: Sequence[str] | None = None) -> "LifeCycle":
+        """A life cycle by age.
+
+        Parameters
+        ----------
+        fertility : array_like
+            The first row, with one number for each age.
+        survival : array_like
+            From each age to the next. One more number keeps survivors in the last age.
+        stages : sequence of str, optional
+
+        Returns
+        -------
+        LifeCycle
+
+        References
+        ----------
+        Cushing and Zhou (1994), section 3.1.
+        """
+        size = len(births := schedule(fertility, "fertility"))
+        survival = np.append(schedule(survival, "survival", (size - 1, size)), 0)
+        stasis = np.append(np.zeros(size - 1), survival[size - 1])
+        return cls(*ladder(births, survival[: size - 1], stasis), stages=stages)
+
+    @classmethod
+    def usher(
+        cls, fertility: ArrayLike, growth: ArrayLike, stasis: ArrayLike, *, stages: Sequence[str] | None = None
+    ) -> "LifeCycle":
+        """A life cycle by size.
+
+        Parameters
+        ----------
+        fertility : array_like
+            The births into the first class from each class.
+        growth : array_like
+            The share that moves up from each class but the last.
+        stasis : array_like
+            The share that stays in each class.
+        stages : sequence of str, optional
+
+        Returns
+        -------
+        LifeCycle
+
+        References
+        ----------
+        Cushing and Zhou (1994), section 3.2.
+        """
+        size = len(births := schedule(fertility, "fertility"))
+        return cls(
+            *ladder(births, schedule(growth, "growth", (size - 1,)), schedule(stasis, "stasis", (size,))), stages=stages
+        )
+
+    @classmethod
+    def from_life_table(cls, lx: ArrayLike, mx: ArrayLike, *, ages: ArrayLike | None = None) -> "LifeCycle":
+        """A life cycle by age, counted just after breeding.
+
+        Parameters
+        ----------
+        lx : array_like
+            The share, or the number, alive at each age, from birth.
+        mx : array_like
+            The offspring of one individual at each age.
+        ages : array_like, optional
+            In equal steps; 0, 1, 2 and so on by default.
+
+        Returns
+        -------
+        LifeCycle
+            Its n is Σ lx·mx / l₀, and its λ solves the Euler–Lotka equation Σ λ⁻ˣ lx·mx = l₀.
+        """
+        fertility, transition, stages = from_life_table(lx, mx, ages)
+        return cls(fertility, transition, stages=stages)
+
     def _summary(self) -> str:
+        heading = f"Life cycle of {counted(len(self.stages), 'stage')}: {checks.listing(self.stages)}"
         with np.printoptions(precision=4, suppress=True, linewidth=110, threshold=150):
-            return f"Life cycle of {counted(len(self.stages), 'stage')}: {checks.listing(self.stages)}\n{self.matrix}"
+            return f"{heading}\n{self.matrix}\nFertility: {entries(self.fertility, self.stages)}"
+
+
+def _names(stages: Any, size: int) -> tuple[str, ...]:
+    return _numbered(size) if stages is None else checks.stage_names(stages)
+
+
+@functools.lru_cache(maxsize=128)
+def _numbered(size: int) -> tuple[str, ...]:
+    return tuple(f"stage_{i + 1}" for i in range(size))
+
+
+def _check_part(rates: Array, name: str, stages: Sequence[str]) -> None:
+    if len(rates) != len(stages):
+        raise InputError(
+            f"{name} is {len(rates)} × {len(rates)}, but there are {len(stages)} stages; "
+            "give each matrix one row and one column for each stage."
+        )
+    check_rates(rates, name, stages)
 
 
 def square(value: Any, name: str) -> Array:
@@ -82,8 +203,8 @@ def square(value: Any, name: str) -> Array:
 
 def check_rates(rates: Array, name: str, stages: Sequence[str], where: str = "", remedy: str = "") -> None:
     """Refuse a matrix with an entry that is negative or not finite, and name that entry."""
-    if (bad := np.argwhere(~np.isfinite(rates) | (rates < 0))).size:
-        to, source = bad[0]
+    if not (rates.min() >= 0 and rates.max() < np.inf):
+        to, source = np.argwhere(~np.isfinite(rates) | (rates < 0))[0]
         raise InputError(
             f"{name}[{to}, {source}], from stage {stages[source]!r} to {stages[to]!r}, is "
             f"{rates[to, source]:g}{where}. Rates must be finite and not negative; {remedy or 'correct that entry'}."

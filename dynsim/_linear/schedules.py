@@ -1,0 +1,61 @@
+"""F and T from schedules by age or by size."""
+
+from typing import Any
+
+import numpy as np
+
+from dynsim._core import checks
+from dynsim._core.errors import InputError, warn
+from dynsim._core.types import Array
+
+
+def schedule(values: Any, name: str, lengths: tuple[int, ...] | None = None) -> Array:
+    """A flat sequence of finite numbers that are not negative, of one of some lengths."""
+    array = checks.numbers(values, name)
+    if array.ndim != 1 or (len(array) not in lengths if lengths else not array.size):
+        wanted = " or ".join(map(str, lengths)) if lengths else "some"
+        raise InputError(f"{name} has shape {array.shape}; give a flat sequence of {wanted} numbers.")
+    if (bad := np.flatnonzero(~np.isfinite(array) | (array < 0))).size:
+        raise InputError(f"{name}[{bad[0]}] is {array[bad[0]]:g}; give a finite number that is not negative.")
+    checks.fits_in_memory(48.0 * len(array) ** 2, f"A life cycle of {len(array):,} stages", "Use fewer stages.")
+    return array
+
+
+def ladder(fertility: Array, growth: Array, stasis: Array) -> tuple[Array, Array]:
+    """All are born into the first stage, and then stay or move up by one."""
+    births = np.zeros((len(fertility),) * 2)
+    births[0] = fertility
+    return births, np.diag(growth, -1) + np.diag(stasis)
+
+
+def from_life_table(lx: Any, mx: Any, ages: Any) -> tuple[Array, Array, list[str]]:
+    """F, T and the stages' names."""
+    alive = schedule(lx, "lx")
+    births = schedule(mx, "mx", (len(alive),))
+    ages = np.arange(len(alive)) if ages is None else schedule(ages, "ages", (len(alive),))
+    steps = np.diff(ages)
+    if (uneven := np.flatnonzero((steps <= 0) | ~np.isclose(steps, steps[:1]))).size:
+        raise InputError(
+            f"Age {ages[uneven[0] + 1]:g} follows {ages[uneven[0]]:g}; give ages that rise in equal steps."
+        )
+    if (rises := np.flatnonzero(np.diff(alive) > 0)).size:
+        raise InputError(f"lx rises at age {ages[rises[0] + 1]:g}. It is the share alive from birth, so it cannot.")
+    if not alive[0]:
+        raise InputError("lx starts at 0; it is the share alive from birth, and starts at 1 or at the cohort's size.")
+    if ages[0]:
+        if steps.size and not np.isclose(ages[0], steps[0]):
+            raise InputError(f"The table starts at age {ages[0]:g}; add the younger ages, from 0.")
+        warn(f"The table starts at age {ages[0]:g}, so lx was taken as {max(alive[0], 1):g} at age 0. Add that row.")
+        alive, births, ages = np.r_[max(alive[0], 1), alive], np.r_[0, births], np.r_[0, ages]
+    last = np.flatnonzero(alive)[-1]
+    survival = alive[1 : last + 1] / alive[:last]
+    if births[0] or not last:
+        if births[0]:
+            warn(
+                f"mx is {births[0]:g} at age 0, when nobody can breed. So each mx was taken as the offspring that are "
+                "counted one step later, which affects λ but not n."
+            )
+        fertility = births[: last + 1]
+    else:  # a parent must first survive the step
+        fertility, survival = survival * births[1 : last + 1], survival[:-1]
+    return *ladder(fertility, survival, np.zeros(len(fertility))), [f"age_{age:g}" for age in ages[: len(fertility)]]

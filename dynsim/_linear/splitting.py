@@ -1,0 +1,68 @@
+"""Telling births from survival where only their sum, A, is given."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from dynsim._core import checks
+from dynsim._core.errors import InputError, warn
+from dynsim._core.types import Array
+
+PRINTED = 1.011  # survival may seem this high through the rounding of printed rates
+
+
+def chosen_births(rows: Any, stages: Sequence[str]) -> Array:
+    """A mask of the fertility entries, from rows by number or name, or from such a mask."""
+    size = len(stages)
+    rows = list(rows) if isinstance(rows, Iterable) and not isinstance(rows, str) else [rows]
+    if rows and np.ndim(rows[0]):
+        mask = checks.numbers(rows, "fertility_rows")
+        if mask.shape != (size, size) or not np.isin(mask, (0, 1)).all():
+            raise InputError(f"As a mask, fertility_rows must be {size} × {size}, and hold only True and False.")
+        return mask > 0
+    mask = np.zeros((size, size), bool)
+    for row in rows:
+        if isinstance(row, str):
+            mask[stages.index(checks.choice(row, "stage in fertility_rows", stages))] = True
+        else:
+            mask[checks.count(row, "A row in fertility_rows, counted from 0,", most=size - 1)] = True
+    return mask
+
+
+def guessed_births(matrix: Array, stages: Sequence[str]) -> Array:
+    """A mask of the entries that are probably fertility, with a warning where that is in doubt."""
+    to, source = np.indices(matrix.shape)
+    first, backward = to == 0, to < source
+    # Nobody survives more than once, so an entry above 1 is births, and so are those beside it that go backward.
+    large = (matrix > PRINTED) & ~first & (to <= source)
+    births = first | large | (backward & large.any(axis=0))
+    rest = np.where(births, 0, matrix)
+    stays = rest.diagonal()[1:-1].any() or len(matrix) == 2  # ages have no stasis, but for the last
+    could_survive = first & (matrix > 0) & (rest.sum(axis=0) + matrix[0] <= PRINTED)
+    doubts = []
+    if could_survive[0, 0] and (stays or len(matrix) == 1):
+        births[0, 0] = len(matrix) == 1 or not rest.diagonal().any()
+        doubts.append(f"the entry from {stages[0]!r} to itself could be births or staying")
+    if large.any():
+        doubts.append("there are births outside the first row")
+    if (rest * backward).any() and could_survive[0, 1:].any():
+        doubts.append("individuals can shrink, so the first row may hold survivors")
+    elif (rest * backward).any() or (rest.sum(axis=0) > PRINTED).any():
+        doubts.append("other rows may hold births too")
+    if doubts:
+        warn(
+            f"Only A was given, and the guess at its fertility is doubtful: {'; '.join(doubts)}. Taken as fertility: "
+            f"{entries(matrix * births, stages)}. This does not affect λ, but it affects n and the generation time. "
+            "Set fertility_rows, or give F and T apart."
+        )
+    return births
+
+
+def entries(rates: Array, stages: Sequence[str]) -> str:
+    """The non-zero entries in words."""
+    groups = [
+        f"into {stages[row]} from {checks.listing([stages[j] for j in np.flatnonzero(rates[row]).tolist()], 8)}"
+        for row in np.flatnonzero(rates.any(axis=1)).tolist()
+    ]
+    return "; ".join(groups[:6] + ["…"] * (len(groups) > 6)) or "none"
