@@ -1,0 +1,180 @@
+"""The one reader of tables: text with any delimiter, and workbooks."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from os import PathLike
+
+from dynsim._core import checks
+from dynsim._core.errors import InputError, warn
+from dynsim._io.table_decoding import check_size, decode, read_bytes
+from dynsim._io.table_numbers import MISSING, Notation, find_notation
+from dynsim._io.table_text import Row, split_text
+from dynsim._io.table_workbook import Workbook, is_workbook
+
+FileName = str | PathLike[str]
+Window = tuple[range, range]  # rows as the file numbers them, and columns from 0
+
+_RANGE = re.compile(r"(?:(.+)!)?\$?([A-Z]{1,3})\$?([0-9]{1,7}) ?: ?\$?([A-Z]{1,3})\$?([0-9]{1,7})", re.IGNORECASE)
+
+
+@dataclass(frozen=True, repr=False)
+class Table:
+    """Cells as text. Methods count rows and columns from 0, as `rows` does.
+
+    Attributes
+    ----------
+    name : str
+        The file's name, quoted for messages.
+    sheet : str or None
+        The sheet, in a workbook.
+    rows : list of list of str
+        Stripped cells, without comments and empty rows. Short rows are filled out with blanks.
+    lines, widths : list of int
+        Each row's number in the file, and how many cells were written in it.
+    """
+
+    name: str
+    sheet: str | None
+    rows: list[list[str]]
+    lines: list[int]
+    widths: list[int]
+    notation: Notation
+    first_column: int = 0
+
+    def where(self, row: int, column: int) -> str:
+        """The cell's place in the file."""
+        if self.sheet is None:
+            return f"line {self.lines[row]}, column {self.first_column + column + 1}"
+        return f"{self.sheet}!{self._address(row, column)}"
+
+    def span(self, top: int, left: int, bottom: int, right: int) -> str:
+        """A range, as the option `cells` takes it."""
+        cells = f"{self._address(top, left)}:{self._address(bottom, right)}"
+        return cells if self.sheet is None else f"{self.sheet}!{cells}"
+
+    def number(self, row: int, column: int) -> float | None:
+        """The cell's number; None for text or a missing value; an InputError where it is ambiguous or mistyped."""
+        try:
+            return self.notation.read(self.rows[row][column])
+        except ValueError as error:
+            raise self.fault(row, column, str(error)) from None
+
+    def is_missing(self, row: int, column: int) -> bool:
+        """Whether the cell is blank, NA, NaN, a dash or the like."""
+        return self.rows[row][column].lower() in MISSING
+
+    def fault(self, row: int, column: int, complaint: str) -> InputError:
+        """An error that names and quotes the cell, and goes on with `complaint`."""
+        text = self.rows[row][column]
+        quoted = checks.brief(str(text)) if text else "the blank cell"
+        return InputError(f"{self.name}, {self.where(row, column)}: {quoted} {complaint}.")
+
+    def _address(self, row: int, column: int) -> str:
+        letters, left = "", self.first_column + column + 1
+        while left:
+            left, last = divmod(left - 1, 26)
+            letters = chr(ord("A") + last) + letters
+        return f"{letters}{self.lines[row]}"
+
+
+class TableFile:
+    """A file that is read once, for one table or several. `sheets` is empty for text."""
+
+    def __init__(self, path: FileName, *, encoding: str | None = None, decimal: str | None = None) -> None:
+        self._encoding, self._decimal = encoding, check_decimal(decimal)
+        self.name, self._content = read_bytes(path)
+        self.workbook = Workbook(self.name, self._content) if is_workbook(self._content) else None
+        self.sheets = self.workbook.sheets if self.workbook else []
+
+    def tables(self, sheet: str | None = None, cells: str | None = None) -> Iterator[Table]:
+        """The table in the text or the sheet named, or else in each visible sheet that holds anything."""
+        sheet, window = _window(sheet, cells)
+        found = False
+        for title, delimiter, rows in self._sources(sheet):
+            table = make_table(self.name, rows, title, delimiter, self._decimal, window)
+            if table.rows:
+                found = True
+                yield table
+        if not found:
+            place = (f", sheet {sheet!r}" if sheet else "") + (f", cells {cells}" if cells else "")
+            raise InputError(f"{self.name}{place} is empty, or has only comments; give one that holds the table.")
+
+    def _sources(self, sheet: str | None) -> Iterator[tuple[str | None, str | None, Iterable[Row]]]:
+        if self.workbook:
+            for title in self.workbook.shown if sheet is None else [self.workbook.find(sheet)]:
+                yield title, None, self.workbook.rows(title)
+        elif sheet is not None:
+            raise InputError(f"{self.name} is text, and has no sheet {checks.brief(sheet)}; leave the sheet out.")
+        else:
+            yield None, *split_text(self.name, decode(self.name, self._content, self._encoding))
+
+
+def read_table(
+    path: FileName,
+    *,
+    sheet: str | None = None,
+    cells: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Table:
+    """The table in a file. Of several sheets the first is taken, with a warning, unless one is named."""
+    tables = TableFile(path, encoding=encoding, decimal=decimal).tables(sheet, cells)
+    table = next(tables)
+    if other := next(tables, None):
+        warn(
+            f"Read sheet {table.sheet!r} of {table.name}, though {other.sheet!r} is filled in too. "
+            "Choose with the option sheet."
+        )
+    return table
+
+
+def sheet_names(path: FileName) -> list[str]:
+    """A workbook's sheets; none for text."""
+    return TableFile(path).sheets
+
+
+def check_decimal(decimal: str | None) -> str | None:
+    if decimal not in (None, ".", ","):
+        raise InputError(f"decimal must be '.' or ','; got {checks.brief(decimal)}.")
+    return decimal
+
+
+def make_table(
+    name: str,
+    numbered: Iterable[Row],
+    sheet: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    window: Window | None = None,
+) -> Table:
+    """Drop what is empty or outside the window, and make the rest a rectangle."""
+    rows, lines, widths, width = list[list[str]](), [], [], 0
+    for line, cells in numbered:
+        if window:
+            cells = cells[window[1].start : window[1].stop] if line in window[0] else []
+        if any(cells):
+            lines.append(line)
+            widths.append(len(cells))
+            while not cells[-1]:
+                cells.pop()
+            rows.append(cells)
+            width = max(width, len(cells))
+            check_size(name, len(rows), len(rows) * width)
+    notation = Notation(decimal, thousands=True) if decimal else find_notation(rows, delimiter)
+    for cells in rows:
+        cells.extend([""] * (width - len(cells)))
+    return Table(name, sheet, rows, lines, widths, notation, window[1].start if window else 0)
+
+
+def _window(sheet: str | None, cells: str | None) -> tuple[str | None, Window | None]:
+    if cells is None:
+        return sheet, None
+    if not isinstance(cells, str) or not (match := _RANGE.fullmatch(cells.strip())):
+        raise InputError(f"cells must be a range, as in 'B2:I9' or 'Sheet1!B2:I9'; got {checks.brief(cells)}.")
+    named = match[1] and match[1].strip("'")
+    if named and sheet is not None and named.lower() != str(sheet).lower():
+        raise InputError(f"cells names the sheet {named!r}, and sheet names {sheet!r}; give only one.")
+    top, bottom = sorted((int(match[3]), int(match[5])))
+    left, right = sorted(sum(26**i * (ord(c) - 64) for i, c in enumerate(match[k].upper()[::-1])) for k in (2, 4))
+    return named or sheet, (range(top, bottom + 1), range(left - 1, right))
