@@ -42,9 +42,9 @@ def sequence() -> None:
 
 
 def chart() -> None:
-    cells = dynsim.chart(MODEL, {"c_pa": np.linspace(0, 1, 600), "mu_a": np.linspace(0.01, 1, 500)}, transient=4000)
+    cells = dynsim.chart(MODEL, {"c_pa": np.linspace(0, 1, 600), "mu_a": np.linspace(0.5, 1, 500)}, transient=4000)
     points = dynsim.continuation(MODEL, "c_pa", (0, 1), max_period=8).bifurcations
-    curves = [dynsim.bifurcation_curve(point, "mu_a", (0.01, 1)) for point in points]
+    curves = [dynsim.bifurcation_curve(point, "mu_a", (0.5, 1)) for point in points]
     print(cells, *curves, sep="\n")
     save(plot.chart(cells, curves=curves).figure, "flour_beetle_chart.png", in_docs=True)
 

@@ -9,7 +9,7 @@ import platformdirs
 import typer
 
 import dynsim
-from dynsim._cli import dynamics
+from dynsim._cli import dynamics, matrix
 
 app = typer.Typer(
     help="Density-dependent population models: n, equilibria, stability and bifurcations.",
@@ -19,7 +19,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (dynamics.models, dynamics.analyze, dynamics.simulate, dynamics.diagram, dynamics.chart):
+for command in (dynamics.models, dynamics.analyze, dynamics.simulate, dynamics.diagram, dynamics.chart, matrix.matrix):
     app.command()(command)
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from dynsim._cli import terminal
+from dynsim._core.errors import InputError
 from dynsim._core.extras import require
 from dynsim._core.progress import report
 from dynsim._core.result import Columns
@@ -20,9 +21,12 @@ class Delivery:
     json: bool
     plot: Path | None
     output: Path | None
+    inputs: tuple[str | None, ...] = ()  # files that are read, and so must not be written
     grid: bool = False  # whether the result can be saved as NetCDF
 
     def __post_init__(self) -> None:
+        if self.output and self.output.resolve() in [Path(name).resolve() for name in self.inputs if name]:
+            raise InputError(f"{str(self.output)!r} is an input, and would be overwritten; give -o another name.")
         if self.plot:
             files.check_destination(self.plot, (".png", ".pdf", ".svg"))
         if self.output:

@@ -10,18 +10,28 @@ import typer
 import dynsim
 from dynsim._cli import options, terminal
 from dynsim._cli.delivery import Delivery
-from dynsim._cli.options import Initial, Json, ModelSource, Output, Plot, Settings
+from dynsim._cli.options import Cells, Density, FertilityRows, Initial, Json, ModelSource, Output, Plot, Settings, Sheet
 from dynsim._core.checks import choice, fits_in_memory
+from dynsim._linear.splitting import entries
 
 if TYPE_CHECKING:
     from dynsim import Model
 
 
-def load(source: str, settings: list[str] | None) -> "Model":
+def load(
+    source: str, settings: list[str] | None, density: str | None, rows: str | None, sheet: str | None, cells: str | None
+) -> "Model":
     values = options.assignments(settings)
     from dynsim._io.model_file import load_model
 
-    return load_model(source, values)
+    if density is None:
+        if rows or sheet or cells:
+            raise dynsim.InputError("--fertility-rows, --sheet and --cells are for a matrix file; add --density FORM.")
+        return load_model(source, values)
+    form, _, rates = density.replace("-", "_").partition(":")
+    cycle = dynsim.read_life_cycle(source, fertility_rows=options.rows(rows), sheet=sheet, cells=cells)
+    terminal.note(f"Fertility: {entries(cycle.fertility + cycle.clonal, cycle.stages)}")
+    return dynsim.density_dependent(cycle, form, rates or "fertility").with_params(**values)
 
 
 @terminal.reporting()
@@ -41,10 +51,21 @@ def models(json: Json = False) -> None:
 
 @terminal.reporting()
 def analyze(
-    source: ModelSource, settings: Settings = None, json: Json = False, plot: Plot = None, output: Output = None
+    source: ModelSource,
+    settings: Settings = None,
+    density: Density = None,
+    fertility_rows: FertilityRows = None,
+    sheet: Sheet = None,
+    cells: Cells = None,
+    json: Json = False,
+    plot: Plot = None,
+    output: Output = None,
 ) -> None:
     """n, every equilibrium, and its stability."""
-    delivery, model = Delivery(json, plot, output), load(source, settings)
+    delivery, model = (
+        Delivery(json, plot, output, (source,)),
+        load(source, settings, density, fertility_rows, sheet, cells),
+    )
     from dynsim._cli import views
 
     n = dynsim.net_reproductive_value(model) if model._lever else None
@@ -63,12 +84,20 @@ def simulate(
     steps: Annotated[int, typer.Option(help="The number of time steps.")] = 200,
     initial: Initial = None,
     settings: Settings = None,
+    density: Density = None,
+    fertility_rows: FertilityRows = None,
+    sheet: Sheet = None,
+    cells: Cells = None,
     json: Json = False,
     plot: Plot = None,
     output: Output = None,
 ) -> None:
     """The numbers in each stage over time."""
-    delivery, start, model = Delivery(json, plot, output), options.state(initial), load(source, settings)
+    delivery, start, model = (
+        Delivery(json, plot, output, (source,)),
+        options.state(initial),
+        load(source, settings, density, fertility_rows, sheet, cells),
+    )
     from dynsim._cli import views
 
     with terminal.progress_bar():
@@ -92,13 +121,21 @@ def diagram(
     lyapunov: Annotated[bool, typer.Option("--lyapunov", help="Draw the largest exponent underneath.")] = False,
     initial: Initial = None,
     settings: Settings = None,
+    density: Density = None,
+    fertility_rows: FertilityRows = None,
+    sheet: Sheet = None,
+    cells: Cells = None,
     json: Json = False,
     plot: Plot = None,
     output: Output = None,
 ) -> None:
     """Branches and bifurcations along a parameter."""
-    delivery, start, varied = Delivery(json, plot, output), options.state(initial), options.varied(vary, 1024)
-    model = load(source, settings)
+    delivery, start, varied = (
+        Delivery(json, plot, output, (source,)),
+        options.state(initial),
+        options.varied(vary, 1024),
+    )
+    model = load(source, settings, density, fertility_rows, sheet, cells)
     from dynsim._cli import views
 
     if stage is not None:
@@ -137,6 +174,10 @@ def chart(
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     initial: Initial = None,
     settings: Settings = None,
+    density: Density = None,
+    fertility_rows: FertilityRows = None,
+    sheet: Sheet = None,
+    cells: Cells = None,
     json: Json = False,
     plot: Plot = None,
     output: Annotated[
@@ -144,12 +185,12 @@ def chart(
     ] = None,
 ) -> None:
     """The attractor over a grid of parameters."""
-    delivery, start = Delivery(json, plot, output, grid=True), options.state(initial)
+    delivery, start = Delivery(json, plot, output, (source,), grid=True), options.state(initial)
     varied = [options.varied(text, 200) for text in vary]
     if len({axis.name for axis in varied}) < len(varied) or (plot and len(varied) > 2):
         raise dynsim.InputError("Give each parameter to --vary once, and at most two of them for --plot.")
     fits_in_memory(100.0 * math.prod(axis.size for axis in varied), "The chart", "Give fewer values.")
-    model = load(source, settings)
+    model = load(source, settings, density, fertility_rows, sheet, cells)
     from dynsim._bifurcation.survey import curves_within
     from dynsim._cli import views
     from dynsim._engine.cluster import connected

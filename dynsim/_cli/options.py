@@ -8,11 +8,25 @@ import typer
 from dynsim._core.errors import InputError
 
 ModelSource = Annotated[
-    str, typer.Argument(metavar="MODEL", help="A built-in model's name, or file.py[:name].", show_default=False)
+    str,
+    typer.Argument(
+        metavar="MODEL", help="A built-in's name, file.py[:name], or a matrix file with --density.", show_default=False
+    ),
 ]
 Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter, or n. Repeatable.")
 ]
+Density = Annotated[
+    str | None,
+    typer.Option(
+        metavar="FORM[:RATES]", help="For a matrix file: ricker or beverton-holt, on fertility or :transition."
+    ),
+]
+FertilityRows = Annotated[
+    str | None, typer.Option(metavar="ROWS", help="The rows of a matrix that hold births, by name or by number from 1.")
+]
+Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook.")]
+Cells = Annotated[str | None, typer.Option("--cells", "--range", metavar="B2:I9", help="The cells to read.")]
 Initial = Annotated[str | None, typer.Option(metavar="X1,X2,...", help="The starting number in each stage.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Save a picture: .png, .pdf or .svg.")]
@@ -38,11 +52,19 @@ def assignments(texts: list[str] | None, option: str = "--set") -> dict[str, Any
     return values
 
 
-def state(text: str | None) -> list[float] | None:
+def rows(text: str | None) -> list[int | str] | None:
+    """Stages by name, or by number from 1, as the library's names or numbers from 0."""
+    parts = [] if text is None else [part.strip() for part in text.split(",")]
+    if "0" in parts:
+        raise InputError("--fertility-rows counts from 1, as a spreadsheet does; the first row is 1.")
+    return [int(part) - 1 if part.isdecimal() else part for part in parts] or None
+
+
+def state(text: str | None, option: str = "--initial") -> list[float] | None:
     try:
         return None if text is None else [float(part) for part in text.split(",")]
     except ValueError:
-        raise InputError(f"--initial {text!r} is not a list of numbers; write it like 250,5,100.") from None
+        raise InputError(f"{option} {text!r} is not a list of numbers; write it like 250,5,100.") from None
 
 
 def varied(text: str, count: int) -> Varied:

@@ -29,7 +29,7 @@ class Kernel:
     def __init__(self, function: Callable[..., Any], examples: Sequence[Any], loops: int = 1) -> None:
         """`loops` is about how many loops over lanes a step has."""
         self._function, self._loops = function, loops
-        self._shapes = [jax.ShapeDtypeStruct(example.shape, example.dtype) for example in examples]
+        self.shapes = [jax.ShapeDtypeStruct(example.shape, example.dtype) for example in examples]
         self._lock = threading.Lock()
         self._compiled: Callable[..., Any] | None = None
         self._exported: bytes | None = None
@@ -41,7 +41,7 @@ class Kernel:
     def compile(self) -> Callable[..., Any]:
         with self._lock, jax.enable_x64(True):
             if self._compiled is None:
-                lowered = jax.jit(self._function).lower(*self._shapes)
+                lowered = jax.jit(self._function).lower(*self.shapes)
                 try:
                     self._compiled = lowered.compile(TUNING | (QUICK_TO_COMPILE if self._loops > 16 else {}))
                 except jax.errors.JaxRuntimeError:  # XLA's options come and go
@@ -53,7 +53,7 @@ class Kernel:
         with self._lock, jax.enable_x64(True):
             if self._exported is None:
                 try:
-                    self._exported = bytes(jax.export.export(jax.jit(self._function))(*self._shapes).serialize())
+                    self._exported = bytes(jax.export.export(jax.jit(self._function))(*self.shapes).serialize())
                 except (NotImplementedError, ValueError) as error:
                     raise InputError(
                         f"This model cannot be sent to other processes ({error}). "

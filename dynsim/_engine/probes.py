@@ -14,7 +14,7 @@ from dynsim._engine.compiled import Kernel
 from dynsim._engine.iterate import steps_per_call
 from dynsim._engine.lanes import Lanes, Parts, Step, join
 
-GROUP = 5  # steps between two rescalings of a tangent
+GROUP = 4  # steps between two rescalings of a tangent
 RETURNED = 1e-9  # a return this close is not bettered by a later one
 
 
@@ -53,7 +53,7 @@ class Probes:
     def __init__(
         self, plain: Lanes, tangent: Lanes, size: int, parameters: int, varying: Sequence[int], width: int
     ) -> None:
-        def kernel(body: Callable[..., Any], lanes: Lanes, *rows: tuple[int, ...]) -> Kernel:
+        def kernel(body: Callable[..., Any], lanes: Lanes, *rows: tuple[int, ...], width: int = width) -> Kernel:
             def function(shared: jax.Array, plan: jax.Array, own: jax.Array, *arrays: jax.Array) -> Any:
                 return body(lanes.bind(shared, varying, own), lanes.split, plan, *arrays)
 
@@ -64,7 +64,8 @@ class Probes:
         self._advance = kernel(_advance, plain, state)
         self._watch = kernel(_watch, plain, state, state)
         self._push = kernel(_push, tangent, state, state, ())
-        self._average = kernel(_average, tangent, state, state, state, state, ())
+        # Few orbits need averages, and those for long, so narrow blocks waste less on padding.
+        self._average = kernel(_average, tangent, state, state, state, state, (), width=min(width, 528))
         self.kernels = [self._advance, self._watch, self._push, self._average]
 
     def advance(self, lane: Lane, states: Array, steps: int) -> Array:
@@ -99,9 +100,9 @@ class Probes:
         return states, tangents, Averages(sums[:, 0], rate / GROUP, centre + first, second - first**2)
 
     def _run(self, kernel: Kernel, lane: Lane, plan: list[int], *arrays: Array) -> list[Array]:
-        pieces, whole_plan = [], np.array([*plan, 0, 0, 0][:3])
-        for rows in blocks_of(len(lane.own), self.width):
-            outputs = kernel(lane.shared, whole_plan, *(padded(a[rows], self.width) for a in (lane.own, *arrays)))
+        pieces, whole_plan, width = [], np.array([*plan, 0, 0, 0][:3]), kernel.shapes[-1].shape[-1]
+        for rows in blocks_of(len(lane.own), width):
+            outputs = kernel(lane.shared, whole_plan, *(padded(a[rows], width) for a in (lane.own, *arrays)))
             pieces.append([output.T[: rows.stop - rows.start] for output in outputs])
             checkpoint()
         return [np.concatenate(piece) for piece in zip(*pieces)]
@@ -154,7 +155,8 @@ def _average(step: Step, split: Split, plan: jax.Array, *arrays: jax.Array) -> l
 
     def turn(i: jax.Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
         state, vector = lax.fori_loop(0, GROUP, lambda _, pair: step(*pair), carry[:2])
-        norm = jnp.maximum(sum((jnp.abs(v) * w).sum(axis=0) for v, w in zip(vector, inverse)), 1e-300)
+        squares = sum(((v * w) ** 2).sum(axis=0) for v, w in zip(vector, inverse))  # smooth, as the weights need
+        norm = jnp.sqrt(jnp.maximum(squares, 1e-300))
         growth, value = jnp.log(norm), sum((x * c).sum(axis=0) for x, c in zip(state, measure)) - centre
         time = (i + 0.5) / plan[2]
         weight = jnp.exp(-1 / (time * (1 - time)))

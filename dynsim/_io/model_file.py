@@ -2,6 +2,7 @@
 
 import contextlib
 import inspect
+import os
 import runpy
 import sys
 from collections.abc import Callable
@@ -33,6 +34,8 @@ def load_model(source: str, settings: dict[str, Any]) -> Model:
             )
             return _configured(found, settings)
     if source.replace("_", "-") not in built_in():
+        if os.path.isfile(source) or source.startswith("["):
+            raise InputError(f"A matrix has no density dependence; add --density ricker to make {source!r} a model.")
         raise InputError(f"{checks.unknown('model', source, built_in())} For your own, give file.py or file.py:name.")
     return _configured(built_in()[source.replace("_", "-")], settings)
 

@@ -69,7 +69,7 @@ def attractor(
     transient : int
         Steps to discard.
     steps : int
-        Steps over which the orbit is judged. One that is still undecided gets four times as many,
+        Steps over which the orbit is judged. One that is still undecided gets twice as many,
         or as many as `transient` if that is more.
 
     Returns
@@ -78,7 +78,7 @@ def attractor(
 
     Notes
     -----
-    An equilibrium or a cycle, of period up to 1,024, is confirmed by Newton's method and its
+    An equilibrium or a cycle, of period up to 1,024 where `steps` is four times that, is confirmed by Newton's method and its
     multipliers. An invariant loop needs a zero exponent and no drift, both by weighted Birkhoff
     averages. Chaos needs steady stretching. Anything else is ``"undecided"``.
 

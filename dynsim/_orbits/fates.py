@@ -15,10 +15,10 @@ from dynsim._system.scale import irregular
 KINDS = ("undecided", "extinction", "equilibrium", "cycle", "invariant_loop", "chaos", "unbounded")
 UNDECIDED, EXTINCTION, EQUILIBRIUM, CYCLE, LOOP, CHAOS, UNBOUNDED = range(len(KINDS))
 
-SHORT, LONG = 64, 1024  # the periods that are tried for every orbit, and for those that contract
+QUICK, SHORT, LONG = 4, 64, 1024  # the periods that are tried first, next, and for orbits that contract
 RARE = 1e-6  # a stage this far below the others, in the model's scale, is measured against that level
 HUGE = 1e50  # this many times the model's scale is unbounded
-EXTENSION = 4  # an undecided orbit runs on for this many times the steps, or else for the transient again
+EXTENSION = 2  # an undecided orbit runs on for this many times the steps, or else for the transient again
 
 
 class Plan(NamedTuple):
@@ -47,7 +47,8 @@ def decide(plan: Plan, lane: Lane, starts: Array) -> Fates:
     judge = _Judge(
         plan, lane, starts, Fates(np.zeros(count, np.int8), np.zeros(count, int), np.full(count, np.nan), states)
     )
-    judge.look(np.arange(count), SHORT, 0.02)
+    judge.look(np.arange(count), QUICK, 1e-6)
+    judge.look(np.flatnonzero(judge.fates.kind == UNDECIDED), SHORT, 1e-3)
     elapsed = plan.transient
     for steps in (plan.steps, max(EXTENSION * plan.steps, plan.transient)):
         elapsed += steps
@@ -63,10 +64,15 @@ class _Judge:
         self.sizes = np.ones(starts.shape)
         self.returns = Returns(np.zeros(count, int), np.zeros(count), np.zeros(count), np.zeros(starts.shape))
 
-    def look(self, rows: Array, steps: int, near: float) -> None:
+    def look(self, rows: Array, steps: int, near: Array | float) -> None:
         """Watch for returns, and decide the orbits that are unbounded or periodic."""
+        if not rows.size:
+            return
         plan, fates, lane, states = self.plan, self.fates, self.lane.take(rows), self.fates.state[rows]
-        highest = plan.probes.watch(lane, states, np.ones_like(states), steps).highest
+        if steps > SHORT:
+            highest = self.returns.highest[rows]
+        else:
+            highest = plan.probes.watch(lane, states, np.ones_like(states), steps).highest
         level = (highest / plan.scale).max(axis=1)
         sizes = np.maximum(highest, RARE * np.maximum(level, 1e-100)[:, None] * plan.scale)
         returns = plan.probes.watch(lane, states, sizes, steps)
@@ -99,9 +105,12 @@ class _Judge:
             halves.append(averages)
         first, second = halves[1:]
         fates.state[rows], fates.lyapunov[rows] = states, (first.stretch + second.stretch) / (2 * groups * GROUP)
-        self.look(rows, SHORT, 0.3)
-        if (contracting := rows[(fates.kind[rows] == UNDECIDED) & (second.rate * groups * GROUP < -0.5)]).size:
-            self.look(contracting, LONG, 0.02)
+        self.look(rows, SHORT, np.where(second.rate * groups * GROUP < -0.1, 0.3, 1e-5))
+        self.look(
+            rows[(fates.kind[rows] == UNDECIDED) & (second.rate * groups * GROUP < -2)],
+            int(np.clip(steps // 8, SHORT, LONG)),
+            1e-3,
+        )
 
         after = Returns(*(seen[rows] for seen in self.returns))
         invading = ((before.highest < sizes) & (after.highest > before.highest)).any(axis=1)

@@ -12,7 +12,7 @@ from dynsim._core.errors import InputError
 from dynsim._core.extras import require
 from dynsim._core.result import Columns, Tabular, columns, distinct, figure
 from dynsim._core.types import Array
-from dynsim._engine.blocks import blocks_of, cores, run_blocks
+from dynsim._engine.blocks import cores, run_blocks
 from dynsim._engine.cluster import run_on_cluster, threads_of
 from dynsim._engine.probes import Lane
 from dynsim._orbits.fates import UNBOUNDED, Fates, Plan, decide
@@ -66,7 +66,7 @@ def checked_axes(axes: Any, kind: str, bytes_per_cell: int) -> Mapping[str, Arra
 def grid_points(axes: Iterable[Array], cells: slice) -> Array:
     """The coordinates of some cells, as rows. The last axis runs fastest."""
     axes = list(axes)
-    indices = np.unravel_index(np.arange(cells.start, cells.stop), [len(values) for values in axes])
+    indices = np.unravel_index(np.arange(cells.start, cells.stop, cells.step), [len(values) for values in axes])
     return np.column_stack([values[index] for values, index in zip(axes, indices)])
 
 
@@ -82,8 +82,11 @@ def decide_grid(
     """The fate in every cell, and the stages seen negative. `cells` gives the orbits at some points."""
     count, size, width = math.prod(map(len, grid.values())), len(plan.scale), plan.probes.width
     threads = cores() if executor is None else threads_of(executor)
-    # A tile is many blocks, so that the few orbits that need more work still fill a block.
-    tiles = blocks_of(count, width * int(np.clip(count // (2 * threads * width), 1, max(1, min(16, 1000 // size**2)))))
+    # A tile is many blocks, so that the few orbits that need more work still fill a block. It takes cells from
+    # all over the grid, so that all tiles take equally long.
+    blocks, most = -(-count // width), max(1, min(48 if executor is None else 16, 2000 // size**2))
+    number = min(blocks, threads * -(-blocks // (threads * most)))
+    tiles = [slice(first, count, number) for first in range(number)]
     fates = Fates(
         np.empty(count, np.int8), np.empty(count, int), np.empty(count), np.empty((count, size * keep_states))
     )

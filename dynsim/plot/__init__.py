@@ -1,17 +1,8 @@
-"""Pictures of results. Each function takes a result and optional Matplotlib axes, and returns the axes."""
+"""Pictures of results. Each function takes a result and optional Matplotlib axes, and returns the axes.
 
-from dynsim.plot._diagram import diagram, lyapunov, orbit_diagram
-from dynsim.plot._grids import basins, bifurcation_curves, chart
-from dynsim.plot._orbits import multipliers, phase_portrait, time_series
+Names load on first use, so that the picture of a constant matrix needs no JAX.
+"""
 
-__all__ = [
-    "basins",
-    "bifurcation_curves",
-    "chart",
-    "diagram",
-    "lyapunov",
-    "multipliers",
-    "orbit_diagram",
-    "phase_portrait",
-    "time_series",
-]
+import lazy_loader as _lazy_loader
+
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

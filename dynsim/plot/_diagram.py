@@ -109,7 +109,11 @@ def lyapunov(result: Chart, ax: Axes | None = None, *, under: Axes | None = None
         raise InputError(f"This plot needs a chart with one axis, and this has {len(result.axes)}; use plot.chart.")
     ((name, values),) = result.axes.items()
     if under is not None:
-        ax = under.inset_axes((0, -0.36, 1, 0.3), sharex=under)
+        if not isinstance(under, Axes) or (place := under.get_subplotspec()) is None:
+            raise InputError("under must be axes made by `subplots`; otherwise give the panel itself as ax.")
+        panels = place.subgridspec(2, 1, height_ratios=(3, 1))
+        under.set_subplotspec(panels[0])
+        ax = under.figure.add_subplot(panels[1], sharex=under)
         under.set_xlabel("")
         under.tick_params(labelbottom=False)
     label = style.parameter_label(result.model, name)

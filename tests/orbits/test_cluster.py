@@ -69,13 +69,13 @@ def test_a_worker_is_lost_mid_run(client):
     victims = [next(iter(client.run(os.getpid).values()))]
 
     def kill(task, fraction):
-        if victims and 0 < fraction < 1:
+        if victims and fraction < 1:
             os.kill(victims.pop(), signal.SIGKILL)
 
     with progress.listening(kill):
-        remote = chart(flour_beetle(), AXES, transient=20_000, executor=client)
+        remote = chart(flour_beetle(), AXES, transient=200_000, executor=client)
     assert not victims
-    assert_same(remote, chart(flour_beetle(), AXES, transient=20_000))
+    assert_same(remote, chart(flour_beetle(), AXES, transient=200_000))
 
 
 def test_a_scheduler_that_does_not_answer(cli, monkeypatch):

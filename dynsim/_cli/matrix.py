@@ -1,0 +1,103 @@
+"""The command for a constant matrix. It never imports JAX."""
+
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import dynsim
+from dynsim._cli import options, terminal
+from dynsim._cli.delivery import Delivery
+from dynsim._cli.options import Cells, FertilityRows, Json, Output, Plot, Sheet
+
+if TYPE_CHECKING:
+    from dynsim import LifeCycle
+
+Part = Annotated[str | None, typer.Option(metavar="FILE|SHEET", help="This part of the matrix, given apart.")]
+
+
+@terminal.reporting()
+def matrix(
+    source: Annotated[
+        str | None, typer.Argument(metavar="FILE", help="A matrix or a life table; or a string such as '[0 2; 0.5 0]'.")
+    ] = None,
+    fertility_rows: FertilityRows = None,
+    fertility: Part = None,
+    transition: Part = None,
+    clonal: Part = None,
+    sheet: Sheet = None,
+    cells: Cells = None,
+    encoding: Annotated[str | None, typer.Option(help="The file's encoding, such as cp1250.")] = None,
+    decimal: Annotated[str | None, typer.Option(help="The decimal mark: . or ,")] = None,
+    population: Annotated[
+        str | None, typer.Option(metavar="X1,X2,...", help="Numbers by stage, for the stable equivalent Q.")
+    ] = None,
+    json: Json = False,
+    plot: Plot = None,
+    output: Output = None,
+) -> None:
+    """The demography of a constant matrix."""
+    delivery = Delivery(json, plot, output, inputs=(source, fertility, transition, clonal))
+    numbers = options.state(population, "--population")
+    with warnings.catch_warnings(record=True) as caught:
+        cycle = dynsim.read_life_cycle(
+            source,
+            fertility=fertility,
+            transition=transition,
+            clonal=clonal,
+            fertility_rows=options.rows(fertility_rows),
+            sheet=sheet,
+            cells=cells,
+            encoding=encoding,
+            decimal=decimal,
+        )
+        report = _report(cycle, numbers)
+    doubts = [str(warning.message) for warning in caught if warning.category is dynsim.DynsimWarning]
+    report["problems"] = list(dict.fromkeys([*doubts, *report["problems"]]))
+    for problem in report["problems"] if json else ():
+        terminal.note(f"Warning: {problem}", "yellow")
+    from dynsim._cli import matrix_views as views
+
+    delivery.send(
+        report, lambda: views.by_stage(report), lambda: views.show(report), lambda figure: _draw(figure, cycle, report)
+    )
+
+
+def _report(cycle: "LifeCycle", population: list[float] | None) -> dict[str, Any]:
+    """Every answer that this matrix has. One that it lacks is None, with the reason among the problems."""
+    from dynsim._linear.derivatives import curvature
+
+    diagnosis = dynsim.diagnose(cycle)
+    problems = list(diagnosis.problems)
+
+    def answer(question: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return question(cycle, *arguments)
+        except dynsim.DynsimError as error:
+            problems.append(str(error))
+            return None
+
+    report = {name: getattr(cycle, name) for name in ("stages", "matrix", "fertility", "transition", "clonal")}
+    for name in ("growth_rate", "net_reproductive_value", "damping_ratio", "stable_distribution", "reproductive_value"):
+        report[name] = answer(getattr(dynsim, name))
+    for name in ("life_expectancy", "extinction_probability", "sensitivity", "elasticity", "fertility_loops"):
+        report[name] = answer(getattr(dynsim, name))
+    times = {method: answer(dynsim.generation_time, method) for method in ("log_ratio", "parent_age", "cohort")}
+    report |= {"generation_time": times["log_ratio"], "generation_times": times, "curvature": answer(curvature)}
+    if population is not None:
+        report |= {"stable_equivalent": dynsim.stable_equivalent(cycle, population), "population": sum(population)}
+    return report | {"diagnosis": diagnosis, "problems": problems}
+
+
+def _draw(figure: Any, cycle: "LifeCycle", report: dict[str, Any]) -> None:
+    figure.set_size_inches(12, 8.5)
+    panels = [(dynsim.plot.life_cycle, cycle), (dynsim.plot.eigenvectors, cycle), (dynsim.plot.elasticity_map, cycle)]
+    panels += [(dynsim.plot.loops, report["fertility_loops"])] if report["fertility_loops"] else []
+    for (draw, result), part in zip(panels, figure.subfigures(2, 2).flat):
+        try:
+            with warnings.catch_warnings(action="ignore", category=dynsim.DynsimWarning):  # the report has them
+                draw(result, part.subplots())
+        except dynsim.DynsimError as error:
+            part.clear()
+            terminal.note(f"Warning: one panel is empty. {error}", "yellow")

@@ -1,0 +1,13 @@
+from ._diagram import diagram as diagram
+from ._diagram import lyapunov as lyapunov
+from ._diagram import orbit_diagram as orbit_diagram
+from ._grids import basins as basins
+from ._grids import bifurcation_curves as bifurcation_curves
+from ._grids import chart as chart
+from ._life_cycle import life_cycle as life_cycle
+from ._matrices import eigenvectors as eigenvectors
+from ._matrices import elasticity_map as elasticity_map
+from ._matrices import loops as loops
+from ._orbits import multipliers as multipliers
+from ._orbits import phase_portrait as phase_portrait
+from ._orbits import time_series as time_series

@@ -1,0 +1,82 @@
+"""The life-cycle graph."""
+
+import textwrap
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle, FancyArrowPatch
+from matplotlib.path import Path
+
+from dynsim._core.errors import InputError
+from dynsim._linear.life_cycle import LifeCycle
+from dynsim.plot import _style as style
+
+ARROWS = {
+    "transition": (style.BLUE, "solid"),
+    "fertility": (style.VERMILION, "dashed"),
+    "clonal": (style.GREEN, "dotted"),
+}
+MOST_ARROWS, MOST_LABELLED = 2000, 32
+
+
+def life_cycle(result: LifeCycle, ax: Axes | None = None) -> Axes:
+    """The stages on a ring, with an arrow for each rate: transitions solid, fertility dashed, clonal dotted.
+
+    Parameters
+    ----------
+    result : LifeCycle
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    style.expect(result, LifeCycle, "LifeCycle")
+    arrows = [(kind, *entry) for kind in ARROWS for entry in np.argwhere(getattr(result, kind)).tolist()]
+    if len(arrows) > MOST_ARROWS:
+        raise InputError(
+            f"The graph has {len(arrows):,} arrows, and the limit is {MOST_ARROWS:,}; use plot.elasticity_map."
+        )
+    ax, size = style.axes(ax), len(result.stages)
+    places = 1j * np.exp(-2j * np.pi * np.arange(size) / size)  # clockwise from the top, as complex numbers
+    radius = min(0.2, 1.6 / size)
+    for i, (place, name) in enumerate(zip(places, result.stages)):
+        ax.add_patch(Circle((place.real, place.imag), radius, facecolor="0.95", edgecolor="0.3", zorder=3))
+        if size <= 12 or i % -(-size // 24) == 0:
+            text = textwrap.fill(name.replace("_", " "), 9, max_lines=3, placeholder="…") if size <= 12 else str(i + 1)
+            ax.text(place.real, place.imag, style.literal(text), ha="center", va="center", fontsize=6.5, zorder=4)
+    entries: dict[str, Artist] = {}
+    for kind, to, source in arrows:
+        colour, line = ARROWS[kind]
+        rank = sum(getattr(result, other)[to, source] > 0 for other in list(ARROWS)[: list(ARROWS).index(kind)])
+        curve = _loop(places[to], radius, rank) if to == source else _arc(places[source], places[to], radius, rank)
+        path = Path(np.c_[curve.real, curve.imag], [Path.MOVETO, Path.CURVE4, Path.CURVE4, Path.CURVE4])
+        ax.add_patch(
+            FancyArrowPatch(path=path, arrowstyle="-|>", mutation_scale=9, color=colour, linestyle=line, linewidth=1)
+        )
+        entries[kind] = Line2D([], [], color=colour, linestyle=line)
+        if len(arrows) <= MOST_LABELLED:
+            share = 0.5 if to == source else 0.4
+            at = curve @ [(1 - share) ** 3, 3 * share * (1 - share) ** 2, 3 * share**2 * (1 - share), share**3]
+            box = {"boxstyle": "round,pad=0.1", "facecolor": "white", "edgecolor": "none"}
+            rate = f"{getattr(result, kind)[to, source]:.3g}"
+            ax.text(at.real, at.imag, rate, color=colour, ha="center", va="center", fontsize=6.5, bbox=box)
+    ax.set(xlim=(-1.55, 1.55), ylim=(-1.55, 1.55), aspect="equal")
+    ax.set_axis_off()
+    style.legend(ax, entries)
+    return ax
+
+
+def _arc(start: complex, end: complex, radius: float, rank: int) -> np.ndarray:
+    """The control points of an arrow that bows to its left, so that opposite arrows part."""
+    bow = (start + end) / 2 + 1j * (end - start) * (0.12 + 0.2 * rank)
+    first, last = (point + radius * (bow - point) / abs(bow - point) for point in (start, end))
+    return np.array([first, (first + 2 * bow) / 3, (last + 2 * bow) / 3, last])
+
+
+def _loop(place: complex, radius: float, rank: int) -> np.ndarray:
+    sides = place * np.exp(np.array([0.5j, -0.5j]))
+    reach = radius + 0.3 + 0.2 * rank
+    return place + np.array([radius * sides[0], reach * sides[0], reach * sides[1], radius * sides[1]])

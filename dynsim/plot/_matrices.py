@@ -1,0 +1,107 @@
+"""Pictures of a constant matrix's demography."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from dynsim._core.errors import InputError
+from dynsim._linear.derivatives import elasticity
+from dynsim._linear.life_cycle import LifeCycle
+from dynsim._linear.loops import FertilityLoops
+from dynsim._linear.spectrum import reproductive_value, stable_distribution
+from dynsim.plot import _style as style
+
+MOST_BARS = 15
+
+
+def eigenvectors(result: LifeCycle, ax: Axes | None = None) -> Axes:
+    """The stable distribution w and the reproductive value v, each as shares of its own total.
+
+    Parameters
+    ----------
+    result : LifeCycle
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    style.expect(result, LifeCycle, "LifeCycle")
+    vectors = {
+        "stable distribution w": stable_distribution(result),
+        "reproductive value v": reproductive_value(result, "dot"),
+    }
+    ax, places = style.axes(ax, y="share of the total"), np.arange(len(result.stages))
+    bars: dict[str, Artist] = {}
+    for (name, vector), shift, colour in zip(vectors.items(), (-0.2, 0.2), style.COLOURS):
+        bars[name] = ax.bar(places + shift, vector / vector.sum(), 0.4, color=colour)[0]
+    _stage_ticks(ax, "x", result.stages)
+    style.legend(ax, bars)
+    return ax
+
+
+def elasticity_map(result: LifeCycle, ax: Axes | None = None) -> Axes:
+    """The elasticity of λ to each entry, as a heat map.
+
+    Parameters
+    ----------
+    result : LifeCycle
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    style.expect(result, LifeCycle, "LifeCycle")
+    values, ax = elasticity(result), style.axes(ax, x="from", y="to")
+    image = ax.imshow(np.ma.masked_where(result.matrix == 0, values), cmap="YlGnBu", vmin=0, interpolation="nearest")
+    for to, source in np.argwhere(result.matrix).tolist() if len(values) <= 10 else ():
+        colour = "white" if values[to, source] > 0.55 * values.max() else "black"
+        ax.text(source, to, f"{values[to, source]:.2f}", ha="center", va="center", fontsize="x-small", color=colour)
+    for axis in "xy":
+        _stage_ticks(ax, axis, result.stages)
+    ax.figure.colorbar(image, ax=ax, label="elasticity of λ")
+    return ax
+
+
+def loops(result: FertilityLoops, ax: Axes | None = None) -> Axes:
+    """What each fertility loop contributes to n. One that passes 1 sustains the population alone.
+
+    Parameters
+    ----------
+    result : FertilityLoops
+        One whose n is a sum.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    style.expect(result, FertilityLoops, "fertility_loops")
+    if not result.is_sum:
+        raise InputError(f"n is not a sum over the loops, so they have no contributions to draw. {result.reason}")
+    ranked = sorted(((loop.contribution or 0.0, loop.stages) for loop in result.loops), key=lambda pair: -pair[0])
+    bars = [(value, _short(" → ".join(stages), 44)) for value, stages in ranked[:MOST_BARS]]
+    if rest := ranked[MOST_BARS:]:
+        bars.append((sum(value for value, _ in rest), f"{len(rest):,} other loops"))
+    ax = style.axes(ax, x="contribution to n")
+    ax.barh(range(len(bars)), [value for value, _ in bars], color=style.BLUE)
+    ax.set_yticks(range(len(bars)), [style.literal(name) for _, name in bars], fontsize="x-small")
+    ax.axvline(1, color=style.VERMILION, linewidth=1, linestyle="dashed")
+    ax.invert_yaxis()
+    return ax
+
+
+def _short(text: str, most: int) -> str:
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
+
+
+def _stage_ticks(ax: Axes, which: str, stages: Sequence[str]) -> None:
+    places = range(0, len(stages), -(-len(stages) // 16))
+    labels = [style.literal(_short(stages[i], 18)) for i in places]
+    if which == "x":
+        ax.set_xticks(places, labels, rotation=40, ha="right", rotation_mode="anchor", fontsize="small")
+    else:
+        ax.set_yticks(places, labels, fontsize="small")
