@@ -1,9 +1,9 @@
 """The graph of a matrix. Entry (i, j) is an arrow from stage j to stage i."""
 
 from functools import lru_cache
+from graphlib import TopologicalSorter
 
 import numpy as np
-from scipy.sparse import csgraph, csr_array
 
 from dynsim._core.types import Array
 
@@ -18,17 +18,36 @@ def _components(size: int, packed: bytes) -> tuple[Array, ...]:
     if not size:
         return ()
     pattern = np.unpackbits(np.frombuffer(packed, np.uint8), count=size * size).reshape(size, size) > 0
-    number, labels = csgraph.connected_components(csr_array(pattern), connection="strong")
-    feeds = np.zeros((number, number), bool)
-    to, source = np.nonzero(pattern)
-    feeds[labels[to], labels[source]] = True
-    np.fill_diagonal(feeds, False)
-    waiting, ordered = feeds.sum(axis=1), []
-    while (ready := np.flatnonzero(waiting == 0)).size:
-        ordered += sorted((np.flatnonzero(labels == label) for label in ready), key=lambda block: block[0])
-        waiting -= feeds[:, ready].sum(axis=1)
-        waiting[ready] = -1
+    labels = _first_of_component(pattern)
+    if not labels.any():
+        return (np.arange(size),)
+    members: dict[int, list[int]] = {}
+    for stage, label in enumerate(labels.tolist()):
+        members.setdefault(label, []).append(stage)
+    feeders: dict[int, set[int]] = {label: set() for label in members}
+    to, source = np.nonzero(pattern & (labels[:, None] != labels))
+    for fed, feeder in zip(labels[to].tolist(), labels[source].tolist()):
+        feeders[fed].add(feeder)
+    sorter, ordered = TopologicalSorter(feeders), []
+    sorter.prepare()
+    while ready := sorted(sorter.get_ready()):
+        ordered += [np.array(members[label]) for label in ready]
+        sorter.done(*ready)
     return tuple(ordered)
+
+
+def _first_of_component(pattern: Array) -> Array:
+    """For each stage, the first stage that it both reaches and is reached from."""
+    size = len(pattern)
+    if size > 100:  # below this, squaring is quicker than building a sparse graph, let alone importing SciPy
+        from scipy.sparse import csgraph, csr_array
+
+        _, labels = csgraph.connected_components(csr_array(pattern), connection="strong")
+        return np.asarray(np.unique(labels, return_index=True)[1][labels])
+    reach = pattern + np.eye(size)
+    for _ in range((size - 1).bit_length()):
+        reach = np.sign(reach @ reach)
+    return np.asarray((reach * reach.T).argmax(axis=1))
 
 
 def descendants(matrix: Array, sources: Array) -> Array:
@@ -45,7 +64,10 @@ def descendants(matrix: Array, sources: Array) -> Array:
 def period(matrix: Array) -> int:
     """The greatest common divisor of the lengths of an irreducible matrix's loops; 0 without loops."""
     pattern = matrix != 0
-    depth = csgraph.shortest_path(csr_array(pattern.T), unweighted=True, indices=0).astype(int)
+    depth, front, steps = np.full(len(matrix), -1), np.arange(len(matrix)) == 0, 0
+    while front.any():
+        depth[front] = steps
+        front, steps = pattern[:, front].any(axis=1) & (depth < 0), steps + 1
     to, source = np.nonzero(pattern)
     return int(np.gcd.reduce(depth[source] + 1 - depth[to]))
 

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dynsim._core import checks
-from dynsim._core.errors import InputError, warn
+from dynsim._core.errors import InputError
 from dynsim._core.types import Array
 from dynsim._linear.graph import components, part, pattern_of
 from dynsim._linear.life_cycle import ROUNDING, LifeCycle
+from dynsim._linear.lifetime import immortal_sets, lifetime_of
 from dynsim._linear.perron import perron_vector, spectral_radius
 
 if TYPE_CHECKING:
@@ -45,17 +46,18 @@ def net_reproductive_value(model_or_life_cycle: "Model | LifeCycle") -> float:
                 "For matrices, pass LifeCycle(fertility, transition)."
             )
         cycle = cycle.life_cycle()
-    value = float(lifetime_offspring(cycle.fertility + cycle.clonal, cycle.transition))
-    if immortal := [repr(cycle.stages[i]) for i in immortal_stages(cycle.transition)]:
-        effect = "n is infinite" if np.isinf(value) else "n leaves it out, as it has no line of descendants"
-        warn(f"Stage {checks.listing(immortal)} never dies, so {effect}. Check its survival.")
+    lifetime = lifetime_of(cycle)
+    value = lifetime.offspring
+    if lifetime.immortal:
+        lifetime.warn_of_immortals(
+            "n is infinite" if np.isinf(value) else "n leaves it out, as it has no line of descendants"
+        )
     return value
 
 
 def immortal_stages(transition: Array) -> list[int]:
     """The stages in sets that lose nobody."""
-    blocks = components(transition)
-    return sorted(i for block in blocks if _never_die(part(transition, block)) for i in block)
+    return sorted(i for block in immortal_sets(transition) for i in block.tolist())
 
 
 def lifetime_offspring(fertility: Array, transition: Array) -> Array:

@@ -1,0 +1,118 @@
+"""What an individual can expect, and what a population is worth."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynsim._core import checks
+from dynsim._core.errors import InputError, warn
+from dynsim._core.types import Array
+from dynsim._linear.decomposition import decomposition_of, in_range, named
+from dynsim._linear.extinction import extinction_probability
+from dynsim._linear.generations import generation_time
+from dynsim._linear.life_cycle import LifeCycle
+from dynsim._linear.lifetime import lifetime_of
+from dynsim._linear.pathways import ReproductiveValueParts, reproductive_value_parts
+from dynsim._linear.spectrum import dual_vectors
+
+__all__ = [
+    "ReproductiveValueParts",
+    "extinction_probability",
+    "generation_time",
+    "life_expectancy",
+    "next_generation_matrix",
+    "reproductive_value_parts",
+    "stable_equivalent",
+]
+
+
+def next_generation_matrix(lc: LifeCycle) -> Array:
+    """The lifetime offspring, by stage, of an individual that starts in each stage.
+
+    Parameters
+    ----------
+    lc : LifeCycle
+
+    Returns
+    -------
+    numpy.ndarray
+        F(I − T)⁻¹, with clonal offspring counted in F. Its spectral radius is n. An entry is infinite,
+        with a warning, where the parent can reach a stage that never dies and keeps breeding.
+
+    References
+    ----------
+    Cushing and Zhou (1994), section 2.2.
+    """
+    lifetime = lifetime_of(lc)
+    with np.errstate(over="ignore"):
+        offspring = in_range(lifetime.births @ lifetime.time)
+    if lifetime.immortal:
+        endless = lifetime.births @ lifetime.endless > 0
+        offspring[endless] = np.inf
+        lifetime.warn_of_immortals(
+            "some lifetime offspring are infinite" if endless.any() else "I − T is singular, though it leaves no young"
+        )
+    return offspring
+
+
+def life_expectancy(lc: LifeCycle) -> Array:
+    """The expected number of steps lived from each stage, the present one included.
+
+    Parameters
+    ----------
+    lc : LifeCycle
+
+    Returns
+    -------
+    numpy.ndarray
+        The column sums of (I − T)⁻¹. It is infinite, with a warning, from any stage that leads to
+        one that never dies.
+
+    References
+    ----------
+    Cushing and Zhou (1994), equation (8).
+    """
+    lifetime = lifetime_of(lc)
+    steps: Array = lifetime.time.sum(axis=0)
+    if lifetime.immortal:
+        endless = np.flatnonzero(lifetime.endless.any(axis=0))
+        steps[endless] = np.inf
+        lifetime.warn_of_immortals(f"life expectancy is infinite from stage {named(lc.stages, endless)}")
+    return steps
+
+
+def stable_equivalent(lc: LifeCycle, population: ArrayLike) -> float:
+    """The size Q of the stable population that would grow to the same numbers as this one.
+
+    Parameters
+    ----------
+    lc : LifeCycle
+    population : array_like
+        The number in each stage.
+
+    Returns
+    -------
+    float
+        v·population, with Σw = 1 and v·w = 1. Divide by the population's total for Q/N, which is
+        below 1 where individuals of low reproductive value are in excess.
+
+    References
+    ----------
+    Keyfitz and Caswell (2005), section 9.2.
+    """
+    parts = decomposition_of(lc)
+    numbers = checks.numbers(population, "population")
+    if numbers.shape != (len(lc.stages),):
+        raise InputError(
+            f"population has shape {numbers.shape}; give one number for each stage: {checks.listing(lc.stages)}."
+        )
+    if (bad := np.flatnonzero(~np.isfinite(numbers) | (numbers < 0))).size:
+        raise InputError(
+            f"population is {numbers[bad[0]]:g} in stage {lc.stages[bad[0]]!r}; give a finite number, 0 or more."
+        )
+    parts.require_simple("stable equivalent")
+    if parts.period > 1:
+        warn(
+            f"Stages {named(lc.stages, parts.core)} cycle with period {parts.period}, so the population never "
+            "settles. Read Q as the mean over one period."
+        )
+    return float(dual_vectors(parts)[0] @ numbers)

@@ -1,0 +1,38 @@
+"""The sum I + B + B² + … of a non-negative matrix."""
+
+import numpy as np
+
+from dynsim._core.types import Array
+
+_PANEL = 48
+
+
+def geometric_series(matrix: Array) -> Array | None:
+    """(I − B)⁻¹ for B ≥ 0, or None where the series diverges or overflows.
+
+    This is elimination without pivoting, which LAPACK does not offer. Only the pivots involve a
+    subtraction, so zeros stay zero, small entries keep their digits, and units play no part.
+    """
+    with np.errstate(over="ignore", invalid="ignore"):
+        walks = _by_stage(matrix.copy()) if len(matrix) <= _PANEL else _by_panel(matrix.copy())
+    if walks is None or not np.isfinite(walks).all():
+        return None
+    walks.flat[:: len(walks) + 1] += 1
+    return walks
+
+
+def _by_stage(walks: Array) -> Array | None:
+    for k in range(len(walks)):
+        if not (pivot := 1 - walks[k, k]) > 0:
+            return None
+        walks += walks[:, k, None] * (walks[k] / pivot)
+    return walks
+
+
+def _by_panel(walks: Array) -> Array | None:
+    for start in range(0, len(walks), _PANEL):
+        panel = slice(start, start + _PANEL)
+        if (inner := geometric_series(walks[panel, panel])) is None:
+            return None
+        walks += walks[:, panel] @ (inner @ walks[panel])
+    return walks
