@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from os import PathLike
 
 from dynsim._core import checks
@@ -40,12 +41,14 @@ class Table:
     lines: list[int]
     widths: list[int]
     notation: Notation
+    delimiter: str | None = None
     first_column: int = 0
+    row_word: str = "line"
 
     def where(self, row: int, column: int) -> str:
         """The cell's place in the file."""
         if self.sheet is None:
-            return f"line {self.lines[row]}, column {self.first_column + column + 1}"
+            return f"{self.row_word} {self.lines[row]}, column {self.first_column + column + 1}"
         return f"{self.sheet}!{self._address(row, column)}"
 
     def span(self, top: int, left: int, bottom: int, right: int) -> str:
@@ -87,6 +90,11 @@ class TableFile:
         self.workbook = Workbook(self.name, self._content) if is_workbook(self._content) else None
         self.sheets = self.workbook.sheets if self.workbook else []
 
+    @cached_property
+    def text(self) -> str:
+        """The decoded file; nothing for a workbook."""
+        return "" if self.workbook else decode(self.name, self._content, self._encoding)
+
     def tables(self, sheet: str | None = None, cells: str | None = None) -> Iterator[Table]:
         """The table in the text or the sheet named, or else in each visible sheet that holds anything."""
         sheet, window = _window(sheet, cells)
@@ -107,7 +115,7 @@ class TableFile:
         elif sheet is not None:
             raise InputError(f"{self.name} is text, and has no sheet {checks.brief(sheet)}; leave the sheet out.")
         else:
-            yield None, *split_text(self.name, decode(self.name, self._content, self._encoding))
+            yield None, *split_text(self.name, self.text)
 
 
 def read_table(
@@ -164,7 +172,7 @@ def make_table(
     notation = Notation(decimal, thousands=True) if decimal else find_notation(rows, delimiter)
     for cells in rows:
         cells.extend([""] * (width - len(cells)))
-    return Table(name, sheet, rows, lines, widths, notation, window[1].start if window else 0)
+    return Table(name, sheet, rows, lines, widths, notation, delimiter, window[1].start if window else 0)
 
 
 def _window(sheet: str | None, cells: str | None) -> tuple[str | None, Window | None]:

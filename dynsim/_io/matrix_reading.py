@@ -1,0 +1,163 @@
+"""Choosing among the blocks of a file, and reading one as a matrix."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynsim._core.checks import brief, listing
+from dynsim._core.errors import InputError, warn
+from dynsim._core.types import Array
+from dynsim._io import matrix_labels as labels
+from dynsim._io.matrix_blocks import MOST_STAGES, too_many_stages
+from dynsim._io.matrix_frame import NUMBER, TEXT, Frame
+from dynsim._io.table import Table
+from dynsim._io.table_numbers import DASHES
+
+GIVE_CELLS = "give the matrix's range with the option cells, as in 'B2:I9'"
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Square rates, with rows in the order of the columns."""
+
+    rates: Array
+    stages: list[str] | None
+
+
+def choose(name: str, frames: list[Frame]) -> Frame:
+    """The block that is the matrix, with a warning where another could be."""
+    if not frames:
+        raise InputError(
+            f"{name} holds no rows of numbers. Give a square matrix, or a life table with the headers age, lx and mx, "
+            "with commas, semicolons, tabs or spaces between the cells."
+        )
+    squares = [frame for frame in frames if frame.is_square]
+    if not squares:
+        raise _not_square(max(frames, key=lambda frame: frame.size))
+    largest = max(frame.size for frame in squares)
+    chosen = next(frame for frame in squares if frame.size == largest or frame.is_matched)
+    if rivals := [frame.span for frame in frames if frame is not chosen and _rivals(frame, chosen)]:
+        warn(
+            f"Read the matrix at {chosen.span} of {name}, and left out the numbers at {listing(rivals)}. "
+            "Choose with the option sheet or cells."
+        )
+    return chosen
+
+
+def _rivals(frame: Frame, chosen: Frame) -> bool:
+    height, width = len(frame.rows), len(frame.columns)
+    if frame.is_square and frame.size == chosen.size and _texts(frame) == _texts(chosen):
+        return False
+    if chosen.is_matched or (chosen.header is not None and chosen.size > 2):
+        # It is plainly a matrix, so only another matrix, or one that lacks a row, competes with it.
+        least = min(chosen.size, 3) if frame.is_square else chosen.size
+        return frame.is_matched or (abs(height - width) <= 1 and frame.size >= least)
+    return height * width >= chosen.size
+
+
+def _texts(frame: Frame) -> list[list[str]]:
+    return [frame.across(row) for row in frame.rows]
+
+
+def _not_square(frame: Frame) -> InputError:
+    table = frame.table
+    if frame.fault:
+        return InputError(f"{table.name} can be read in two ways. {frame.fault}; {GIVE_CELLS}.")
+    filled = np.count_nonzero(frame.kinds[np.ix_(frame.rows, frame.columns)], axis=1).tolist()
+    usual = Counter(filled).most_common(1)[0][0]
+    if odd := [(row, count) for row, count in zip(frame.rows, filled) if count != usual]:
+        clue = f"The row at {table.where(odd[0][0], frame.columns[0])} has {odd[0][1]}, where others have {usual}. "
+    elif frame.header is not None and TEXT in frame.kinds[frame.header, frame.columns]:
+        column = next(j for j in frame.columns if frame.kinds[frame.header, j] == TEXT)
+        word = brief(table.rows[frame.header][column])
+        clue = f"The row with {word}, at {table.where(frame.header, column)}, was taken as a header. "
+    else:
+        clue = ""
+    return InputError(
+        f"{table.name} holds no square matrix: the numbers at {frame.span} are {len(frame.rows)} × "
+        f"{len(frame.columns)}. {clue}Give each stage one row and one column, or {GIVE_CELLS}. "
+        "A life table needs the headers lx and mx."
+    )
+
+
+def read_frame(frame: Frame) -> Matrix:
+    """The rates and stages of a square block."""
+    table = frame.table
+    rates = read_rates(table, frame.rows, frame.columns)
+    across, down = frame.column_labels, frame.row_labels
+    stages = _stages(frame, across, down)
+    if across and down:
+        what = f"The row labels of {table.name}, at {frame.span},"
+        rates = rates[labels.order_like(across, down, what, "the column labels")]
+    if frame.doubts:
+        warn(
+            f"Read the matrix at {frame.span} of {table.name}: {'; '.join(frame.doubts)}. To settle this, {GIVE_CELLS}."
+        )
+    if re.match(r"from\W+to\b", frame.corner, re.IGNORECASE):
+        warn(
+            f"The corner of {table.name} says {brief(frame.corner)}. Columns were read as the stages that individuals "
+            "come from, as always; if the rows are, transpose the matrix."
+        )
+    return Matrix(rates, stages)
+
+
+def _stages(frame: Frame, across: list[str], down: list[str]) -> list[str] | None:
+    """The header's labels, unless the rows have better ones."""
+    numbered = bool(across) and labels.are_placeholders(across)
+    if across and all(across) and not (numbered and (labels.are_automatic(across) or not frame.is_matched) and down):
+        stages, cells = across, [(frame.header or 0, j - frame.shift) for j in frame.columns]
+    elif down and not (across and all(frame.kinds[i, frame.label_column] == NUMBER for i in frame.rows)):
+        stages, cells = down, [(i, frame.label_column or 0) for i in frame.rows]
+        if frame.is_matched:
+            stages = [down[i] for i in labels.order_like(across, down, "", "")]
+    else:
+        stages, cells = across, [(frame.header or 0, j - frame.shift) for j in frame.columns]
+    if not stages or (labels.are_automatic(stages) and labels.are_placeholders(stages)):
+        return None
+    seen = set()
+    for stage, cell in zip(stages, cells):
+        if not stage or stage in seen:
+            problem = "names a second stage" if stage else "should name a stage"
+            raise frame.table.fault(*cell, f"{problem}. Give each stage its own label, or {GIVE_CELLS}")
+        seen.add(stage)
+    return stages
+
+
+def read_rates(table: Table, rows: list[int], columns: list[int]) -> Array:
+    """The numbers in these cells. Blanks and dashes are zeros, with a warning."""
+    if len(rows) > MOST_STAGES:
+        raise too_many_stages(table.name)
+    rates, blanks = np.zeros((len(rows), len(columns))), list[tuple[int, int]]()
+    for k, row in enumerate(rows):
+        if table.sheet is None and table.widths[row] <= columns[-1]:
+            # The entry that was forgotten could be any in the row.
+            raise table.fault(row, table.widths[row], "is past the end of a row that is too short. Fill in the row")
+        rates[k] = [read_rate(table, row, column, blanks) for column in columns]
+    warn_of_blanks(table, blanks)
+    return rates
+
+
+def read_rate(table: Table, row: int, column: int, blanks: list[tuple[int, int]] | None) -> float:
+    """One rate. A blank is 0 and is added to `blanks`, or is refused where that is None."""
+    rate = table.number(row, column)
+    if rate is not None and rate >= 0:
+        return rate
+    if rate is not None:
+        raise table.fault(row, column, "is negative, which no rate can be. Correct it")
+    if blanks is not None and (not table.rows[row][column] or table.rows[row][column] in DASHES):
+        blanks.append((row, column))
+        return 0.0
+    if table.is_missing(row, column):
+        raise table.fault(row, column, "is a missing value. Fill in the rate, with 0 for none")
+    raise table.fault(row, column, "is not a number. Correct it, or leave it out with the option cells")
+
+
+def warn_of_blanks(table: Table, blanks: list[tuple[int, int]]) -> None:
+    if blanks:
+        more = f", and {len(blanks) - 1:,} more" if len(blanks) > 1 else ""
+        warn(
+            f"Read as 0 the blank or dash in {table.name} at {table.where(*blanks[0])}{more}. "
+            "Type 0 where that is meant, and the rate where it is missing."
+        )
