@@ -51,16 +51,22 @@ def _life_cycle(whole: Array, parts: Array, stages: list[str], indivisible: bool
         _refuse(np.isinf(rates), f"{name} has an infinite entry", stages)
     given = parts > 0
     if whole.any() and not given[1:].any() and (indivisible or not given.any()):
-        cycle = LifeCycle.from_matrix(whole, stages=stages)
+        births = whole * _guessed_births(whole, stages)
         warn(
-            "A was never split into U, F and C, so n rests on a guess. "
-            f"The fertility entries are: {entries(cycle.fertility, stages)}."
+            "A was never split into U, F and C, so its fertility is a guess, which affects n but not λ. "
+            f"Taken as fertility: {entries(births, stages)}."
         )
-        return cycle
+        return LifeCycle(births, whole - births, stages=stages)
     if indivisible:
         warn("The database marks A as indivisible, so its U, F and C, and with them n, are in doubt.")
     transition, fertility, clonal = _reconciled(whole, _completed(whole, parts, stages), stages)
     return LifeCycle(fertility, transition, clonal=clonal, stages=stages)
+
+
+def _guessed_births(whole: Array, stages: list[str]) -> Array:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DynsimWarning)  # here every guess is reported, doubtful or not
+        return LifeCycle.from_matrix(whole, stages=stages).fertility > 0
 
 
 def _refuse(bad: Array, fault: str, stages: list[str]) -> None:
@@ -99,9 +105,7 @@ def _reconciled(whole: Array, parts: Array, stages: list[str]) -> Array:
     )
     shared = np.where(differs, whole * (parts / np.where(total > 0, total, 1)), parts)
     if (orphans := whole * (total == 0)).any():
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DynsimWarning)  # they would speak of entries that are not guessed here
-            births = orphans * (LifeCycle.from_matrix(whole, stages=stages).fertility > 0)
+        births = orphans * _guessed_births(whole, stages)
         shared[0] += orphans - births
         shared[1] += births
         warn(f"Of the entries that only A has, these were taken as fertility: {entries(births, stages)}.")
