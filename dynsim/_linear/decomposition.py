@@ -187,8 +187,8 @@ def named(stages: Sequence[str], which: Array | Sequence[int]) -> str:
 
 def summing_to_one(logs: Array) -> Array:
     """The vector with these logarithms, scaled to sum to 1."""
-    vector = np.exp(logs - logs.max())
-    return np.asarray(vector / vector.sum())
+    vector = np.exp(logs - logs[logs.argmax()])
+    return np.asarray(vector / math.fsum(vector.tolist()))
 
 
 def in_range(values: Array | None) -> Array:

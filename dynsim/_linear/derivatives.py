@@ -134,7 +134,8 @@ def _checked(lc: LifeCycle, of: str, order: int, scale: str | None, wrt: str | N
     """The order and the scale, once all arguments are known to be usable."""
     size = len(decomposition_of(lc).matrix)
     checks.choice(of, "quantity", _QUANTITIES)
-    order = checks.count(order, "order", least=1, most=2)
+    if type(order) is not int or order not in (1, 2):
+        order = checks.count(order, "order", least=1, most=2)
     scales = _VECTORS.get(of, ("sum", "first", "dot"))
     scale = scales[0] if scale is None else checks.choice(scale, "scale", scales)
     if wrt is not None:

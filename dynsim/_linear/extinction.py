@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from dynsim._core.errors import ConvergenceError, InputError
+from dynsim._core.errors import ConvergenceError, InputError, warn
 from dynsim._core.types import Array
 from dynsim._linear.decomposition import decomposition_of, in_range, named
 from dynsim._linear.graph import descendants, part
 from dynsim._linear.life_cycle import ROUNDING, LifeCycle
 from dynsim._linear.lifetime import lifetime_of
 from dynsim._linear.series import geometric_series
+from dynsim._linear.splitting import PRINTED
 
 
 def extinction_probability(lc: LifeCycle) -> Array:
@@ -26,7 +27,8 @@ def extinction_probability(lc: LifeCycle) -> Array:
     Raises
     ------
     InputError
-        Where survival out of a stage is above 1, and so is no probability.
+        Where survival out of a stage is above 1.011, and so is no probability. A smaller excess
+        is taken for rounding and scaled down to 1, with a warning.
 
     Notes
     -----
@@ -38,13 +40,8 @@ def extinction_probability(lc: LifeCycle) -> Array:
     ----------
     Keyfitz and Caswell (2005), section 9.1.1.
     """
-    lifetime, parts = lifetime_of(lc), decomposition_of(lc)
-    survival = lc.transition.sum(axis=0)
-    if (above := np.flatnonzero(survival > 1 + ROUNDING)).size:
-        raise InputError(
-            f"Survival out of stage {named(lc.stages, above)} is above 1 (up to {survival.max():.10g}), so it is no "
-            "probability and extinction has none. Correct the rounding, or move births into fertility."
-        )
+    lc = _with_survival_as_probability(lc)
+    lifetime, parts, survival = lifetime_of(lc), decomposition_of(lc), lc.transition.sum(axis=0)
     lasting = np.zeros(len(survival), bool)
     lasting[lifetime.immortal] = True
     if lifetime.immortal:
@@ -62,6 +59,22 @@ def extinction_probability(lc: LifeCycle) -> Array:
         steps = in_range(geometric_series(no_heir[:, None] * part(lc.transition.T, unsure)))
         chance[unsure] = np.minimum(steps @ (no_heir * ending), 1)
     return chance
+
+
+def _with_survival_as_probability(lc: LifeCycle) -> LifeCycle:
+    survival = lifetime_of(lc).transition.sum(axis=0)
+    if (above := np.flatnonzero(survival > PRINTED)).size:
+        raise InputError(
+            f"Survival out of stage {named(lc.stages, above)} is above 1 (up to {survival.max():.10g}), so it is no "
+            "probability and extinction has none. Correct it, or move births into fertility."
+        )
+    if not (above := np.flatnonzero(survival > 1 + ROUNDING)).size:
+        return lc
+    warn(
+        f"Survival out of stage {named(lc.stages, above)} is just above 1 (up to {survival.max():.10g}). That was "
+        "taken for rounding, and scaled down to 1 for the extinction probability. Correct it if it is not."
+    )
+    return LifeCycle(lc.fertility, lc.transition / np.maximum(survival, 1), clonal=lc.clonal, stages=lc.stages)
 
 
 def _persistence(births: Array, moves: Array, chance: Array, unsure: Array) -> Array:

@@ -20,7 +20,10 @@ class Lifetime:
     def __init__(self, lc: LifeCycle) -> None:
         self.births, self.transition, self.stages = lc.fertility + lc.clonal, lc.transition, lc.stages
         self.classes = components(lc.matrix)
-        self.immortal_sets = immortal_sets(lc.transition)
+        self._visits = geometric_series(lc.transition)
+        # A set that loses under 1e-12 a step has stages that are visited far more often than this.
+        all_die = self._visits is not None and max(self._visits.diagonal().tolist()) < 1e6
+        self.immortal_sets = [] if all_die else immortal_sets(lc.transition)
         self.immortal = sorted(i for block in self.immortal_sets for i in block.tolist())
 
     def warn_of_immortals(self, effect: str) -> None:
@@ -30,6 +33,8 @@ class Lifetime:
     @cached_property
     def time(self) -> Array:
         """The expected steps in stage i from stage j, wherever that is finite."""
+        if self._visits is not None and not self.immortal:
+            return self._visits
         mortal = self.transition.copy()
         mortal[:, self.immortal] = 0
         return in_range(geometric_series(mortal))
@@ -97,8 +102,8 @@ class Lifetime:
             return 0.0
         if self.immortal and np.isin(stages, self.immortal).any():
             return math.inf
-        time = self.time if whole else in_range(geometric_series(part(self.transition, stages)))
-        return _radius(births[newborn] @ time[:, newborn])
+        time = self.time if whole else part(self.time, stages)
+        return _radius(births.take(newborn, 0).dot(time.take(newborn, 1)))
 
 
 @once_per_life_cycle
@@ -117,6 +122,6 @@ def immortal_sets(transition: Array) -> list[Array]:
 
 
 def _radius(matrix: Array) -> float:
-    if len(in_range(matrix)) == 1:
-        return float(matrix[0, 0])
-    return max(perron_root(part(matrix, stages)).value for stages in components(matrix))
+    if len(matrix) == 1 and math.isfinite(value := matrix.item()):
+        return float(value)
+    return max(perron_root(part(matrix, stages)).value for stages in components(in_range(matrix)))

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from dynsim._core.errors import warn
 from dynsim._core.result import Columns, Result, Tabular, columns, counted, figure, figures, result
 from dynsim._core.types import Array
-from dynsim._linear.decomposition import decomposition_of
+from dynsim._linear.decomposition import decomposition_of, in_range
 from dynsim._linear.graph import components, part
 from dynsim._linear.life_cycle import LifeCycle
 from dynsim._linear.spectrum import reproductive_value
@@ -111,9 +111,12 @@ def _pathways(lc: LifeCycle, value: Array) -> tuple[Pathway, ...] | None:
                 "steps in all, so none are listed. The current and residual values hold; merge stages to see pathways."
             )
             return None
-    logs = _log_weights(routes, end, lc.matrix / parts.value)
+    with np.errstate(divide="ignore", invalid="ignore"):  # NaN only in the columns of worthless stages
+        flows = np.nan_to_num(np.exp(np.log(lc.matrix / parts.value) + (parts.left[:, None] - parts.left)))
+        logs = _log_shares(routes, end, flows)
+    in_range(np.exp(list(logs.values())))
     return tuple(
-        Pathway(tuple(lc.stages[i] for i in route), float(value[end] * math.exp(logs[route])))
+        Pathway(tuple(lc.stages[i] for i in route), float(value[route[0]] * math.exp(logs[route])))
         for route in sorted(routes, key=lambda route: (route[0], len(route), route))
     )
 
@@ -132,20 +135,39 @@ def _routes_to(end: int, matrix: Array) -> Iterator[Route]:
                     waiting.append(route)
 
 
-def _log_weights(routes: list[Route], end: int, discounted: Array) -> dict[Route, float]:
-    """The logarithm of each route's weight, with the loops that it touches before it reaches `end`."""
-    detours = discounted.copy()
+def _log_shares(routes: list[Route], end: int, flows: Array) -> dict[Route, float]:
+    """The logarithm of each route's share of v, with the loops that it touches before it reaches `end`.
+
+    `flows` holds v_i a_ij / λ v_j, the share of stage j's value that passes through stage i.
+    """
+    detours = flows.copy()
     detours[end] = 0
     group_of = {stage: group for group in (frozenset(c.tolist()) for c in components(detours)) for stage in group}
-
-    @cache
-    def log_determinant(stages: frozenset[int]) -> float:
-        return float(np.linalg.slogdet(np.eye(len(stages)) - part(detours, np.array(sorted(stages), int)))[1])
-
+    log_determinant = cache(partial(_log_determinant, flows))
     logs: dict[Route, float] = {(end,): 0.0}
     for route in routes:
         stage, tail = route[0], route[1:]
-        free = group_of[stage].difference(tail)
-        looping = log_determinant(free - {stage}) - log_determinant(free)
-        logs[route] = logs[tail] + math.log(discounted[tail[0], stage]) + looping
+        logs[route] = logs[tail] + np.log(flows[tail[0], stage])
+        if stage != end:
+            free = group_of[stage].difference(tail)
+            logs[route] += log_determinant(free - {stage}) - log_determinant(free)
     return logs
+
+
+def _log_determinant(flows: Array, stages: frozenset[int]) -> float:
+    """ln det(I − flows) on some stages, by the elimination of Grassmann, Taksar and Heyman (1985).
+
+    Each pivot is the sum of what leaves a stage. As 1 minus what stays, it would lose every digit where
+    the pathways' end is rarely reached, as it is in many published matrices.
+    """
+    inside = np.array(sorted(stages), int)
+    within, leaving = part(flows, inside), np.delete(flows[:, inside], inside, axis=0).sum(axis=0)
+    total = 0.0
+    for k in reversed(range(len(inside))):
+        pivot = leaving[k] + within[:k, k].sum()
+        total += np.log(pivot)
+        feeders = within[k, :k].nonzero()[0]
+        passing = within[k, feeders] / pivot
+        within[:k, feeders] += within[:k, k, None] * passing
+        leaving[feeders] += leaving[k] * passing
+    return total

@@ -34,13 +34,31 @@ def perron_root(matrix: Array, near: float | None = None) -> Root:
         return Root(float(matrix[0, 0]), np.zeros(1), True)
     with np.errstate(all="ignore"):
         if size <= _LARGEST_FOR_QR:
+            if near and (root := _proven(matrix, near, _by_one_solve(matrix, near), False)):
+                return root
             value, vector, isolated = _by_qr(matrix)
-            ratios = (matrix @ vector / vector).tolist()
-            low, high = min(ratios), max(ratios)
-            if math.isfinite(sum(ratios)) and high - low <= _AGREEMENT * low:
-                return Root(min(max(value, low), high), np.log(vector), isolated)
+            if root := _proven(matrix, value, vector, isolated):
+                return root
             near = near or value
         return _by_inverse_iteration(matrix, near)
+
+
+def _proven(matrix: Array, value: float, vector: Array, isolated: bool) -> Root | None:
+    ratios = (matrix.dot(vector) / vector).tolist()
+    low, high = min(ratios), max(ratios)
+    if math.isfinite(sum(ratios)) and high - low <= _AGREEMENT * low:
+        return Root(min(max(value, low), high), np.log(vector), isolated)
+    return None
+
+
+def _by_one_solve(matrix: Array, value: float) -> Array:
+    shifted = matrix.copy()
+    shifted.flat[:: len(matrix) + 1] -= value * (1 + 4e-16)
+    try:
+        vector = np.linalg.solve(shifted, matrix[:, 0])
+    except np.linalg.LinAlgError:
+        return np.zeros(len(matrix))
+    return np.abs(vector / vector[0])
 
 
 def _by_qr(matrix: Array) -> tuple[float, Array, bool]:

@@ -126,7 +126,7 @@ def reproductive_value(lc: LifeCycle, scale: str = "first") -> Array:
     parts = decomposition_of(lc)
     if checks.choice(scale, "scale", ("first", "dot")) == "dot":
         parts.require_simple("reproductive value with v·w = 1")
-        return dual_vectors(parts)[0]
+        return _dual_to_stable(parts)
     vector = _first_as_one(parts, parts.left, "has no reproductive value, as it does not lead to", "dot")
     parts.warn_if_doubtful("reproductive value")
     return vector
@@ -134,10 +134,13 @@ def reproductive_value(lc: LifeCycle, scale: str = "first") -> Array:
 
 def dual_vectors(parts: Decomposition) -> tuple[Array, Array]:
     """v and w for a simple root, with Σw = 1 and v·w = 1."""
+    return _dual_to_stable(parts), summing_to_one(parts.right)
+
+
+def _dual_to_stable(parts: Decomposition) -> Array:
     total = np.logaddexp.reduce
     with np.errstate(over="ignore"):
-        left = np.exp(parts.left + (total(parts.right) - total(parts.left + parts.right)))
-    return in_range(left), summing_to_one(parts.right)
+        return in_range(np.exp(parts.left + (total(parts.right) - total(parts.left + parts.right))))
 
 
 def _first_as_one(parts: Decomposition, logs: Array, fault: str, other_scale: str) -> Array:

@@ -167,6 +167,13 @@ def test_parts_add_up_whatever_the_loops(rng):
     assert_allclose(parts.current + parts.residual, parts.value, rtol=1e-12)
 
 
+def test_pathways_where_the_first_stage_hardly_matters():
+    lc = first_row([0, 1e-18, 0], [[0, 0, 0], [0.5, 0.5, 0.3], [0, 0.4, 0.6]])
+    parts = dynsim.reproductive_value_parts(lc)
+    assert [path.stages[0] for path in parts.pathways] == list(lc.stages)
+    assert_allclose([path.contribution for path in parts.pathways], parts.value, rtol=1e-12)
+
+
 def test_too_many_pathways():
     with pytest.warns(DynsimWarning, match="10,000"):
         parts = dynsim.reproductive_value_parts(LifeCycle(np.ones((30, 30)), np.zeros((30, 30))))
@@ -204,3 +211,11 @@ def test_extinction_needs_probabilities():
         lc = LifeCycle(four_ages().fertility, np.diag([0.6, 1.2, 0.5], -1))
     with pytest.raises(InputError, match=r"stage_2.*above 1"):
         dynsim.extinction_probability(lc)
+
+
+def test_extinction_takes_a_small_excess_of_survival_for_rounding():
+    exact = leslie([0, 1, 2], [0.5, 1])
+    with pytest.warns(DynsimWarning, match="above 1"):
+        rounded = leslie([0, 1, 2], [0.5, 1.001])
+    with pytest.warns(DynsimWarning, match="stage_2.*scaled down"):
+        assert_allclose(dynsim.extinction_probability(rounded), dynsim.extinction_probability(exact), rtol=1e-14)
