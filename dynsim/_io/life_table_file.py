@@ -116,7 +116,7 @@ def _disagreeing_counts(table: Table, lx: list[Cell], taken: set[int]) -> int | 
 def _records(table: Table, candidates: list[dict[str, Cell]]) -> list[dict[str, Cell]]:
     """The ages up to the totals, the notes or the next table. Anything odd before then stays, to be named."""
     kept: list[dict[str, Cell]] = []
-    last_age, last_line, waiting = -1.0, 0, []
+    last_age, last_line, waiting = -1.0, 0, list[dict[str, Cell]]()
     for record in candidates:
         texts = {name: table.rows[i][j] for name, (i, j) in record.items()}
         numeric = sum(is_numeric(texts[name]) or isinstance(texts[name], Formula) for name in ("lx", "mx"))

@@ -8,6 +8,7 @@ from dynsim._core.errors import InputError
 from dynsim._core.types import Array
 from dynsim._io.matrix_frame import NUMBER, TEXT, Frame, frame_of, kinds_of
 from dynsim._io.table import Table
+from dynsim._io.table_numbers import is_numeric
 
 MOST_STAGES = 2000
 MOST_BLOCKS = 2000
@@ -41,7 +42,7 @@ class _Search:
                 "Give the matrix's range with the option cells."
             )
         rows, columns = region
-        rows = [i for i, filled in zip(rows, self.kinds[np.ix_(rows, columns)].any(axis=1)) if filled]
+        rows = np.compress(self.kinds[np.ix_(rows, columns)].any(axis=1), rows).tolist()
         cells = self.kinds[np.ix_(rows, columns)]
         if not (cells == NUMBER).any():
             return []
@@ -63,22 +64,29 @@ class _Search:
         if not held.size:
             return None
         full = held[numbers[held] > numbers[held].max() / 2]
-        # A header may mix numbers with words, as 0, 1, 2+ does.
-        second = held[1] if held.size > 2 and (cells[held[0]] == TEXT).sum() > 1 else held[0]
+        # A header may mix numbers with words, as 0, 1, 2+ does, and a row of units may be all dashes.
+        digits = any(is_numeric(self.table.rows[rows[held[0]]][j]) for j in columns)
+        second = held[1] if held.size > 2 and ((cells[held[0]] == TEXT).sum() > 1 or not digits) else held[0]
         trials = []
         for top, bottom in dict.fromkeys((a, b) for b in (held[-1], full[-1]) for a in (held[0], full[0], second)):
             body = [rows[k] for k in held if top <= k <= bottom]
             if body and (frame := frame_of(self.table, self.kinds, body, columns, rows[:top])):
-                if frame.is_full and not frame.doubts and (top, bottom) == (held[0], held[-1]):
+                if frame.is_full and not frame.doubts and body == rows[held[0] : held[-1] + 1]:
                     return frame
+                self._doubt_footnotes(frame, [rows[k] for k in held if k > bottom])
                 trials.append(frame)
         squares = [frame for frame in trials if frame.is_square]
         if not squares:
             return trials[0] if trials else None
-        return max(squares, key=lambda frame: (frame.is_matched, frame.size, frame.is_full, not frame.doubts))
+        return max(squares, key=lambda frame: (frame.is_matched, frame.is_full, frame.size, not frame.doubts))
+
+    def _doubt_footnotes(self, frame: Frame, below: list[int]) -> None:
+        """A footnote starts with a word. One that starts with a number may be a damaged row of the matrix."""
+        if below and not frame.is_matched and self.kinds[below[0], : frame.columns[0] + 1].max() == NUMBER:
+            frame.doubts.append(f"the row at {self.table.where(below[0], frame.columns[0])} was left out, as a note")
 
     def _cut(self, rows: list[int], columns: list[int], cells: Array) -> list[Region]:
-        runs = groupby(zip(columns, cells.any(axis=0)), key=lambda pair: pair[1])
+        runs = groupby(zip(columns, np.count_nonzero(cells, axis=0) > 0), key=lambda pair: pair[1])
         strips = [[column for column, _ in run] for filled, run in runs if filled]
         if len(strips) > 1:
             return [(rows, strip) for strip in strips]

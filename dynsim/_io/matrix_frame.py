@@ -115,7 +115,7 @@ def _find_columns(frame: Frame, columns: list[int], above: list[int]) -> None:
     if filled[-1] - filled[0] + 1 < len(frame.rows) == len(headed):
         filled = headed  # a column of zeros was left blank
     frame.columns = columns[filled[0] : filled[-1] + 1]
-    if run.start and np.count_nonzero(cells[:, run.start - 1]) > len(frame.rows) / 2:
+    if run.start and np.count_nonzero(cells[:, run.start - 1]) >= len(frame.rows) / 2:
         frame.label_column = columns[run.start - 1]
 
 
@@ -181,6 +181,12 @@ def _take_rising_numbers(frame: Frame) -> None:
             frame.shift = int(not frame.kinds[frame.header, frame.columns[-1]])
     if len(frame.rows) == len(frame.columns) + 1 and not (frame.column_labels and all(frame.column_labels)):
         _take_rising_header(frame)
+    elif frame.header is None and frame.size > 2 and frame.across(frame.rows[0]) == _numbers_to(len(frame.columns)):
+        frame.doubts.append("the first row (1, 2, 3) was taken as rates; if it is a header, a row is missing")
+
+
+def _numbers_to(last: int) -> list[str]:
+    return [str(number + 1) for number in range(last)]
 
 
 def _numbered_both_ways(frame: Frame) -> bool:
@@ -197,11 +203,13 @@ def _take_rising_header(frame: Frame) -> None:
     labelled = frame.label_column is not None and not shift and frame.kinds[top, frame.label_column]
     if not labels.rises(first) or (labelled and _is_not_a_stage(frame.row_labels[-1])):
         return
+    if labels.leading_number(first[0]) == 0 and any(re.match(r"[0-9]*[.,]0*[1-9]", cell) for cell in first):
+        return  # births that rise with age
     if frame.label_column is None and _are_counts(frame.across(frame.rows[-1])):
         if not labels.counts_up(first):
             return
         frame.fault = "Either its first row is a header, or its last row is a population"
-    _doubt_labels(frame, "row", first, sure=labels.counts_up(first) and not labelled)
+    _doubt_labels(frame, "row", first, sure=labels.are_surely_labels(first) and not labelled)
     frame.header, frame.shift = frame.rows.pop(0), shift
 
 

@@ -44,6 +44,12 @@ def counts_up(labels: Sequence[str]) -> bool:
     return rises(labels) and whole and len(steps) <= 1 and (not steps or numbers[0] in {0, *steps})
 
 
+def are_surely_labels(labels: Sequence[str]) -> bool:
+    """Whether numbers count up too regularly, or for too long, to be births that rise with age."""
+    numbers = [number for number in map(leading_number, labels) if number is not None]
+    return counts_up(labels) and (len(numbers) > 3 or numbers in ([1, 2], [1, 2, 3], [0, 1, 2]))
+
+
 def are_automatic(labels: Sequence[str]) -> bool:
     return all(map(_AUTOMATIC.fullmatch, labels))
 

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -36,6 +37,7 @@ def choose(name: str, frames: list[Frame]) -> Frame:
     squares = [frame for frame in frames if frame.is_square]
     if not squares:
         raise _not_square(max(frames, key=lambda frame: frame.size))
+    squares = [frame for frame in squares if _could_be_rates(frame)] or squares
     largest = max(frame.size for frame in squares)
     chosen = next(frame for frame in squares if frame.size == largest or frame.is_matched)
     if rivals := [frame.span for frame in frames if frame is not chosen and _rivals(frame, chosen)]:
@@ -46,6 +48,13 @@ def choose(name: str, frames: list[Frame]) -> Frame:
     return chosen
 
 
+def _could_be_rates(frame: Frame) -> bool:
+    """Survival is at most 1, while a projection that happens to be square holds larger numbers throughout."""
+    numbers = (labels.leading_number(cell) or 0 for row in frame.rows[1:] for cell in frame.across(row))
+    small = sum(number <= 1 for number in islice(numbers, 1000))
+    return 2 * small >= min(1000, frame.size * (frame.size - 1))
+
+
 def _rivals(frame: Frame, chosen: Frame) -> bool:
     height, width = len(frame.rows), len(frame.columns)
     if frame.is_square and frame.size == chosen.size and _texts(frame) == _texts(chosen):
@@ -53,7 +62,7 @@ def _rivals(frame: Frame, chosen: Frame) -> bool:
     if chosen.is_matched or (chosen.header is not None and chosen.size > 2):
         # It is plainly a matrix, so only another matrix, or one that lacks a row, competes with it.
         least = min(chosen.size, 3) if frame.is_square else chosen.size
-        return frame.is_matched or (abs(height - width) <= 1 and frame.size >= least)
+        return frame.is_matched or (abs(height - width) <= 1 and frame.size >= least and _could_be_rates(frame))
     return height * width >= chosen.size
 
 

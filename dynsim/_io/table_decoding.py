@@ -104,7 +104,7 @@ def _western(name: str, content: bytes) -> str:
 
 def _clean(name: str, text: str) -> str:
     text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a\x00")
-    if "\x00" in text:
+    if text.count("\x00") > max(2, len(text) / 1000):  # a stray one is only a control character
         raise InputError(f"{name} is not text or an .xlsx workbook. Save the table as .csv or .xlsx.")
     # A carriage return is doubled when Windows translates a line end twice.
     return re.sub("\r\r\n|\r\n?|[\x85\u2028\u2029]", "\n", text)

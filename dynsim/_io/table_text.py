@@ -25,6 +25,11 @@ def is_comment(start: str) -> bool:
     return (first != "#" or start == "#") and first.split()[0].lower() not in ERRORS
 
 
+def is_lone_comment(cells: list[str]) -> bool:
+    """Whether a comment, in any column, is all that a row holds."""
+    return cells.count("") == len(cells) - 1 and is_comment(max(cells))
+
+
 def split_text(name: str, text: str) -> tuple[str, Iterator[Row]]:
     """The delimiter, and the rows that are not comments."""
     check_size(name, text.count("\n"), max(map(text.count, _DELIMITERS)))
@@ -118,7 +123,7 @@ def _delimited_rows(name: str, lines: list[str], delimiter: str) -> Iterator[Row
             cells = [cell.strip() for cell in row]
             if "#" in lines[start - 1]:
                 labels.update(cell for cell in cells[1:] if cell.startswith("#"))  # such as a stage named #1
-            if not cells or any(cells[1:]) or not is_comment(cells[0]):
+            if not is_lone_comment(cells):
                 yield start, cells
             start = 0
     except csv.Error as error:

@@ -13,7 +13,7 @@ from dynsim._core import checks
 from dynsim._core.errors import InputError
 from dynsim._io.table_decoding import check_size
 from dynsim._io.table_numbers import Formula, Stored
-from dynsim._io.table_text import Row, is_comment
+from dynsim._io.table_text import Row, is_comment, is_lone_comment
 
 MOST_UNPACKED = 256 * 10**6
 MOST_PACKING = 100  # real sheets shrink by 5 to 30 times
@@ -56,7 +56,11 @@ class Workbook:
             if formulas:
                 self._fill_in_values(sheet, rows, formulas)
         labels = {cell for row in rows.values() for cell in row[1:] if cell.startswith("#")} | {"#"}
-        return [(number, row) for number, row in rows.items() if row[0] in labels or not is_comment(row[0])]
+        return [
+            (number, row)
+            for number, row in rows.items()
+            if not is_lone_comment(row) and (row[0] in labels or not is_comment(row[0]))
+        ]
 
     def _fill_in_values(self, sheet: str, rows: dict[int, list[str]], formulas: dict[int, list[int]]) -> None:
         saved = {(i, j): cells[j] for i, cells in self._cells(self._values, sheet) for j in formulas.get(i, ())}

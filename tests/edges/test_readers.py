@@ -95,7 +95,7 @@ def layouts(draw):
         )
     )[:size]
     sides = draw(st.sampled_from(["none", "header", "rows", "both", "both"]))
-    if sides == "rows" and size == 2 and names[0].isdigit():
+    if sides != "none" and size == 2 and names[0].isdigit():
         sides = "both"  # alone, 0 and 1 could as well be rates
     order = draw(st.permutations(range(size))) if sides == "both" else range(size)
     rows = [[names[i]] * (sides in ("rows", "both")) + matrix[i].tolist() for i in order]
@@ -153,6 +153,9 @@ def test_workbooks_read_back(save, layout, top, left):
         (LABELLED.replace("\nyoung", "\n Young "), STAGES),
         (LABELLED.replace("egg", "#1"), ("#1", "young", "adult")),
         (LABELLED.replace("young", '"yo\x1bung\r\n ones"'), ("egg", "young ones", "adult")),
+        (LABELLED.replace("adult\n", "adult\n-,-,-,-\n", 1), STAGES),
+        (LABELLED.replace("young", "you\x00ng"), STAGES),
+        (LABELLED + "\nyear,1,2,3,4\negg,9,8,7,6\nyoung,5,6,7,8\nadult,3,4,5,6", STAGES),
         ("Year,2020\n" + LABELLED + "lambda,1.4\n", STAGES),
         ("Teasel in the year 1977\n" + BARE.replace(",", " "), UNNAMED),
         ("an egg  0  1.5  4.25\nyoung   0.5  0  0\nadult   0  0.3  0.8", ("an egg", "young", "adult")),
@@ -211,6 +214,7 @@ def test_doubtful_files_warn(save, text, message):
         (BARE.replace("0.3", "0,3"), "line 3, column 1 has 4"),
         (BARE.replace("0.5,0,0", "0.5,0"), "line 2, column 3.*too short"),
         (BARE.replace(",", ";").replace("0.3", "0,3"), "line 3, column 2.*decimal mark"),
+        ("0,1.5,\n0.5,0,\n0,0.3,", "3 × 2"),
         ("0;1.234\n1;0", "could be 1.234 or 1234.*option decimal"),
         (LABELLED.replace("adult,0,0.3,0.8", ""), "2 × 3"),
         (LABELLED.replace("young", "egg"), "line 1, column 3: 'egg' names a second"),
