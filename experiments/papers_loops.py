@@ -86,7 +86,9 @@ def outcome(cycle):
         )
         return f"no sum: {kind}", None
     error = abs(math.fsum(loop.contribution for loop in found.loops) - value) / (value or 1)
-    assert error < 1e-9
+    # Where a stage almost never dies, I − T is almost singular and rounding is magnified, in n as in the sum.
+    gaps = np.abs(1 - np.linalg.eigvals(cycle.transition))
+    assert error < 1e-13 / gaps[gaps > 1e-12].min(initial=1)
     return "no loop" if not found.loops else f"a sum: {'hidden state' if found.hidden_state else 'common stage'}", error
 
 

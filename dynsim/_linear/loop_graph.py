@@ -132,4 +132,4 @@ def _guesses(graph: Graph, first: Array, second: Array) -> Iterator[tuple[Any, A
     yield False, only_born @ into.T > 0
     # Or the other half can be undone.
     yield np.linalg.lstsq(second, graph.fertility)[0] > first / 2, False
-    yield False, np.linalg.lstsq(first.T, graph.fertility.T)[0].T > second / 2
+    yield False, second / 2 < np.linalg.lstsq(first.T, graph.fertility.T)[0].T

@@ -67,7 +67,7 @@ def _rank_one_block(graph: Graph, path: list[int]) -> Array | None:
     if len(live) > MOST_STAGES_FOR_BLOCKS:
         return None
     births, moves = part(graph.fertility, live), part(graph.transition, live)
-    young, breeding = births.any(axis=1), births.any(axis=0)
+    young, breeding = births.sum(axis=1) > 0, births.sum(axis=0) > 0
     for b, a in pairwise(np.searchsorted(live, path)):
         young[b] = True
         tied = ~agree(moves, np.outer(moves[:, b] / moves[a, b], moves[a]))
