@@ -19,7 +19,7 @@ Region = tuple[list[int], list[int]]
 
 def find_frames(table: Table) -> list[Frame]:
     """Every block of numbers, square or not, from the top."""
-    if min(len(table.rows), len(table.rows[0])) > MOST_STAGES + 100:
+    if min(len(table.rows), len(table.rows[0])) > MOST_STAGES + 40:  # room for labels and notes
         raise too_many_stages(table.name)
     return _Search(table).frames((list(range(len(table.rows))), list(range(len(table.rows[0])))), DEPTH)
 

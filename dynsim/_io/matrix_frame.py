@@ -8,7 +8,7 @@ import numpy as np
 from dynsim._core.types import Array
 from dynsim._io import matrix_labels as labels
 from dynsim._io.table import Table
-from dynsim._io.table_numbers import ERRORS, MISSING, Formula, is_numeric
+from dynsim._io.table_numbers import ERRORS, MISSING, Formula, is_numeric, plain_numbers
 
 BLANK, NUMBER, TEXT = 0, 1, 2
 
@@ -26,7 +26,13 @@ def kinds_of(table: Table) -> Array:
         broken = isinstance(cell, Formula)
         return NUMBER if broken or is_numeric(cell) or cell.lower() in MISSING or cell.lower() in ERRORS else TEXT
 
-    return np.array([[kind(cell) for cell in row] for row in table.rows], dtype=np.int8)
+    kinds = np.full((len(table.rows), len(table.rows[0])), NUMBER, dtype=np.int8)
+    for i, row in enumerate(table.rows):
+        if len(row) > 20 and plain_numbers(row[1:]):
+            kinds[i, 0] = kind(row[0])
+        else:
+            kinds[i] = [kind(cell) for cell in row]
+    return kinds
 
 
 @dataclass
@@ -51,7 +57,7 @@ class Frame:
     @property
     def is_square(self) -> bool:
         # A lone number among notes is no matrix.
-        lone = self.size == 1 and not self.is_matched and (self.header is not None or self.kinds.size > 1)
+        lone = self.size == 1 < self.kinds.size and not (self.is_matched and not is_numeric(self.row_labels[0]))
         return len(self.rows) == len(self.columns) > 0 and not lone and not self.fault
 
     @property

@@ -14,7 +14,7 @@ from dynsim._io import matrix_labels as labels
 from dynsim._io.matrix_blocks import MOST_STAGES, too_many_stages
 from dynsim._io.matrix_frame import NUMBER, TEXT, Frame
 from dynsim._io.table import Table
-from dynsim._io.table_numbers import DASHES
+from dynsim._io.table_numbers import DASHES, plain_numbers
 
 GIVE_CELLS = "give the matrix's range with the option cells, as in 'B2:I9'"
 
@@ -143,7 +143,9 @@ def read_rates(table: Table, rows: list[int], columns: list[int]) -> Array:
         if table.sheet is None and table.widths[row] <= columns[-1]:
             # The entry that was forgotten could be any in the row.
             raise table.fault(row, table.widths[row], "is past the end of a row that is too short. Fill in the row")
-        rates[k] = [read_rate(table, row, column, blanks) for column in columns]
+        plain = plain_numbers([table.rows[row][j] for j in columns]) if table.notation.mark == "." else None
+        sound = plain and min(plain) >= 0 and max(plain) < np.inf
+        rates[k] = plain if sound else [read_rate(table, row, column, blanks) for column in columns]
     warn_of_blanks(table, blanks)
     return rates
 

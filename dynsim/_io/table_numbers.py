@@ -22,6 +22,8 @@ ERRORS = frozenset({"#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#
 DASHES = frozenset({"-", "--", "–", "—", "−", ".", "·"})
 MISSING = frozenset({"", "na", "n/a", "n.a.", "nan", "<na>", "#n/a", "null", "none", "missing", "?"}) | DASHES
 
+ENOUGH = 10_000  # numbers with one decimal mark to settle it; any with the other are refused when read
+
 _EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
 PLAIN = re.compile(rf"[-+]?(?:[0-9]+(?:[.,][0-9]+|\.)?|[.,][0-9]+){_EXPONENT}")
 # 1,234 and 1.234 are each a thousand in one country and about one in another.
@@ -41,6 +43,17 @@ def is_numeric(text: str) -> bool:
     if PLAIN.fullmatch(text) or _GROUPED.fullmatch(text) or _FRACTION.fullmatch(text):
         return True
     return bool(_SLIP.fullmatch(text)) and any(map(str.isdigit, text)) and not _DATE.fullmatch(text)
+
+
+def plain_numbers(cells: list[str]) -> list[float] | None:
+    """A whole row at once, as large matrices need, if every cell is an ordinary number with a decimal point."""
+    text = "".join(cells)
+    if not text.isascii() or text.encode().translate(None, b"0123456789.eE+-"):
+        return None
+    try:
+        return list(map(float, cells))
+    except ValueError:
+        return None
 
 
 def _tidy(text: str) -> str:
@@ -116,6 +129,8 @@ def find_notation(rows: Iterable[list[str]], delimiter: str | None) -> Notation:
     """Go by the cells that can be read in only one way."""
     votes, grouped_with = {".": 0, ",": 0}, set()
     for row in rows:
+        if max(votes.values()) > ENOUGH:
+            break
         for cell in row:
             if ("." not in cell and "," not in cell) or isinstance(cell, Stored):
                 continue

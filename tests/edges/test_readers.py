@@ -215,6 +215,7 @@ def test_doubtful_files_warn(save, text, message):
         (BARE.replace("0.5,0,0", "0.5,0"), "line 2, column 3.*too short"),
         (BARE.replace(",", ";").replace("0.3", "0,3"), "line 3, column 2.*decimal mark"),
         ("0,1.5,\n0.5,0,\n0,0.3,", "3 × 2"),
+        ("a;b\n0.5*;1\n1;0", "line 2, column 1"),
         ("0;1.234\n1;0", "could be 1.234 or 1234.*option decimal"),
         (LABELLED.replace("adult,0,0.3,0.8", ""), "2 × 3"),
         (LABELLED.replace("young", "egg"), "line 1, column 3: 'egg' names a second"),
