@@ -72,7 +72,8 @@ class _Search:
         self.free, self.stuck = self.unused & ~self.entering[root], 0
         trail: Any = (size + root, None)
         untried = self.leaving[root] if parents != 1 << root else 0
-        state, before, stack = root, len(self.found), []
+        state, before = root, len(self.found)
+        stack: list[tuple[int, int, int]] = []
         if parents >> root & 1:
             self._record(trail)
         while (options := untried & self.free) or stack:
