@@ -144,7 +144,7 @@ class Decomposition:
             return self.leading[0]
         fed = np.zeros(len(matrix), bool)  # the stages that lead to a leading class other than their own
         for k in self.leading:
-            feeders = matrix[self.classes[k]].any(axis=0)
+            feeders = np.asarray(matrix[self.classes[k]].any(axis=0))
             feeders[self.classes[k]] = False
             fed |= feeders
         fed = graph.descendants(matrix.T, fed)

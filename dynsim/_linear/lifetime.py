@@ -98,7 +98,7 @@ class Lifetime:
     def _offspring_within(self, stages: Array) -> float:
         whole = len(self.classes) == 1
         births = self.births if whole else part(self.births, stages)
-        if not (newborn := births.any(axis=1).nonzero()[0]).size:
+        if not (newborn := np.nonzero(births.any(axis=1))[0]).size:
             return 0.0
         if self.immortal and np.isin(stages, self.immortal).any():
             return math.inf
