@@ -17,6 +17,7 @@ from dynsim._core import checks
 from dynsim._core.errors import warn
 from dynsim._core.progress import report
 from dynsim._core.result import figure, figures
+from dynsim._linear.reproduction import immortal_stages
 from dynsim._steady.search import longest_period
 from dynsim._steady.stability import ON_CIRCLE, kind_of
 from dynsim._system.family import Family
@@ -63,6 +64,7 @@ def continuation(
     guess = None if start is None else model._state(start, "start")
     model._warn_if_ill_posed()
     setting, values = seeds.prepare(family, limits)
+    _warn_of_immortals(family, values[0])
     atlas = Atlas(setting, max_period)
     with np.errstate(all="ignore"):
         guesses = [*seeds.searched(setting, values), *(() if guess is None else seeds.from_start(setting, guess))]
@@ -85,6 +87,16 @@ def continuation(
         tuple(_branch(model, parameter, track) for track in sorted(atlas.tracks, key=lambda t: t.problem.period)),
         tuple(_bifurcation(model, parameter, _with_outcome(event, atlas), limits.width) for event in events),
     )
+
+
+def _warn_of_immortals(family: Family, value: float) -> None:
+    if family.dynamics.rates:
+        _, transition = family.dynamics.matrices(np.zeros(family.dynamics.size), family.vectors(np.array([[value]]))[0])
+        if names := [repr(family.model.stages[i]) for i in immortal_stages(transition)]:
+            warn(
+                f"Stage {checks.listing(names)} never dies at low density, so extinction is never stable, and "
+                "equilibria may not exist or may not be isolated. Check its survival."
+            )
 
 
 def _warn_of_lost(parameter: str, value: float, state: np.ndarray) -> None:

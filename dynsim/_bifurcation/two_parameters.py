@@ -15,6 +15,7 @@ from dynsim._core import checks
 from dynsim._core.errors import InputError, warn
 from dynsim._core.result import Columns, Result, Tabular, by_stage, columns, figure, figures, result
 from dynsim._core.types import Array
+from dynsim._steady.newton import solve
 from dynsim._steady.search import Search
 from dynsim._system.family import Family
 from dynsim._system.model import Model
@@ -132,13 +133,11 @@ def bifurcation_curve(bifurcation: Bifurcation, parameter: str, span: tuple[floa
     """
     if not isinstance(bifurcation, Bifurcation):
         raise InputError(f"Expected one of continuation(...).bifurcations; got {checks.brief(bifurcation)}.")
-    there = bifurcation.model.with_params(**{bifurcation.parameter: bifurcation.value})
-    family = Family(there, [bifurcation.parameter, parameter])
+    family = _family(bifurcation, parameter)
     span_range, values = checked_range(family, 1, span), family.own_values()
     with np.errstate(all="ignore"):
         problem = _problem(bifurcation, family, span_range.including(values[1]))
-        cosine = [bifurcation.multipliers[0].real] if problem.kind == "neimark_sacker" else []
-        arc = _followed(problem, np.r_[problem.orbits.unknowns(bifurcation._states, values), cosine])
+        arc = _followed(problem, _unknowns(problem, bifurcation))
         if not span_range.low <= values[1] <= span_range.high:  # again, from where it is inside the span
             inside = [p.unknowns for p in arc.points if span_range.low <= _values(problem, p)[1] <= span_range.high]
             problem = _problem(bifurcation, family, span_range)
@@ -158,6 +157,34 @@ def bifurcation_curve(bifurcation: Bifurcation, parameter: str, span: tuple[floa
         arc.first.reason,
         arc.last.reason,
     )
+
+
+@np.errstate(all="ignore")
+def drift(bifurcation: Bifurcation, parameter: str) -> float:
+    """The derivative of a bifurcation's value by a second parameter: the slope of its curve."""
+    family = _family(bifurcation, parameter)
+    problem = _problem(bifurcation, family, open_range(family, 1, abs(family.own_values()[1]) or 1.0))
+    unknowns, second = _unknowns(problem, bifurcation), problem.orbits.size + 1
+    sample, weights = problem.evaluate(unknowns), problem.weights(unknowns)
+    if sample is None or np.abs(sample.residual).max() > JUMP:
+        raise InputError("The model has a kink at this bifurcation, so its position has no derivative here.")
+    scaled = sample.jacobian * weights
+    tangent = np.insert(solve(np.delete(scaled, second, axis=1)[None], -scaled[None, :, second])[0], second, 1.0)
+    miss = np.abs(sample.orbit.jacobian @ (tangent * weights)[: second + 1]).max(initial=0)
+    if not miss <= 1e-7 * np.abs(tangent).max():
+        warn(f"A change in {parameter!r} destroys this bifurcation, so its position has no derivative by it.")
+        return np.nan
+    return float(tangent[second - 1] * weights[second - 1] / weights[second])
+
+
+def _family(bifurcation: Bifurcation, parameter: str) -> Family:
+    there = bifurcation.model.with_params(**{bifurcation.parameter: bifurcation.value})
+    return Family(there, [bifurcation.parameter, parameter])
+
+
+def _unknowns(problem: CriticalProblem, bifurcation: Bifurcation) -> Array:
+    cosine = [bifurcation.multipliers[0].real] if problem.kind == "neimark_sacker" else []
+    return np.r_[problem.orbits.unknowns(bifurcation._states, problem.orbits.setting.family.own_values()), cosine]
 
 
 def _problem(bifurcation: Bifurcation, family: Family, second: Range) -> CriticalProblem:

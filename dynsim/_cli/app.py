@@ -5,11 +5,11 @@ import os
 import sys
 from typing import Annotated
 
-import platformdirs
 import typer
 
 import dynsim
-from dynsim._cli import dynamics, matrix
+from dynsim._cli import dynamics, fit, matrix
+from dynsim._core.cache import cache_folder
 
 app = typer.Typer(
     help="Density-dependent population models: n, equilibria, stability and bifurcations.",
@@ -19,7 +19,15 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (dynamics.models, dynamics.analyze, dynamics.simulate, dynamics.diagram, dynamics.chart, matrix.matrix):
+for command in (
+    dynamics.models,
+    dynamics.analyze,
+    dynamics.simulate,
+    dynamics.diagram,
+    dynamics.chart,
+    matrix.matrix,
+    fit.fit,
+):
     app.command()(command)
 
 
@@ -38,12 +46,7 @@ def _options(
 
 def _keep_compiled_kernels() -> None:
     """Only the command line does this: a library leaves JAX's settings to its caller."""
-    folder = os.environ.get("DYNSIM_CACHE") or platformdirs.user_cache_dir("dynsim")
-    try:
-        os.makedirs(folder, mode=0o700, exist_ok=True)
-    except OSError:
-        return
-    if os.access(folder, os.W_OK):
+    if folder := cache_folder():
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.path.join(folder, "kernels"))
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
 

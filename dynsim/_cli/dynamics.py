@@ -34,6 +34,15 @@ def load(
     return dynsim.density_dependent(cycle, form, rates or "fertility").with_params(**values)
 
 
+def _noise(text: str) -> Any:
+    kind, _, variances = text.partition(":")
+    if choice(kind, "noise", ("demographic", "lattice", "log", "sqrt")) in ("demographic", "lattice"):
+        return text
+    if not variances:
+        raise dynsim.InputError(f"Give the variance too, as --noise {kind}:0.1, or one for each stage.")
+    return dynsim.GaussianNoise(np.squeeze(options.state(variances, "--noise") or []), kind)
+
+
 @terminal.reporting()
 def models(json: Json = False) -> None:
     """List the built-in models."""
@@ -82,6 +91,11 @@ def analyze(
 def simulate(
     source: ModelSource,
     steps: Annotated[int, typer.Option(help="The number of time steps.")] = 200,
+    noise: Annotated[
+        str | None, typer.Option(metavar="KIND", help="demographic, lattice, log:VARIANCES or sqrt:VARIANCES.")
+    ] = None,
+    replicates: Annotated[int | None, typer.Option(help="With --noise: how many orbits; 1000 by default.")] = None,
+    seed: Annotated[int | None, typer.Option(help="With --noise: the random seed; 0 by default.")] = None,
     initial: Initial = None,
     settings: Settings = None,
     density: Density = None,
@@ -100,6 +114,22 @@ def simulate(
     )
     from dynsim._cli import views
 
+    if noise is not None:
+        with terminal.progress_bar():
+            runs = dynsim.ensemble(
+                model,
+                steps,
+                noise=_noise(noise),
+                replicates=1000 if replicates is None else replicates,
+                seed=seed or 0,
+                initial=start,
+            )
+        delivery.send(
+            runs, runs._columns, lambda: views.ensemble(runs), lambda figure: dynsim.plot.fan(runs, figure.subplots())
+        )
+        return
+    if (replicates, seed) != (None, None):
+        raise dynsim.InputError("--replicates and --seed are for random orbits; add --noise demographic.")
     with terminal.progress_bar():
         result = dynsim.simulate(model, steps, start)
     delivery.send(

@@ -9,7 +9,7 @@ import typer
 import dynsim
 from dynsim._cli import options, terminal
 from dynsim._cli.delivery import Delivery
-from dynsim._cli.options import Cells, FertilityRows, Json, Output, Plot, Sheet
+from dynsim._cli.options import Cells, Decimal, Encoding, FertilityRows, Json, Output, Plot, Sheet
 
 if TYPE_CHECKING:
     from dynsim import LifeCycle
@@ -28,8 +28,8 @@ def matrix(
     clonal: Part = None,
     sheet: Sheet = None,
     cells: Cells = None,
-    encoding: Annotated[str | None, typer.Option(help="The file's encoding, such as cp1250.")] = None,
-    decimal: Annotated[str | None, typer.Option(help="The decimal mark: . or ,")] = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
     population: Annotated[
         str | None, typer.Option(metavar="X1,X2,...", help="Numbers by stage, for the stable equivalent Q.")
     ] = None,

@@ -27,6 +27,8 @@ FertilityRows = Annotated[
 ]
 Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook.")]
 Cells = Annotated[str | None, typer.Option("--cells", "--range", metavar="B2:I9", help="The cells to read.")]
+Encoding = Annotated[str | None, typer.Option(help="The file's encoding, such as cp1250.")]
+Decimal = Annotated[str | None, typer.Option(help="The decimal mark: . or ,")]
 Initial = Annotated[str | None, typer.Option(metavar="X1,X2,...", help="The starting number in each stage.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Save a picture: .png, .pdf or .svg.")]
@@ -40,7 +42,7 @@ class Varied(NamedTuple):
     size: int
 
 
-def assignments(texts: list[str] | None, option: str = "--set") -> dict[str, Any]:
+def assignments(texts: list[str] | None, option: str = "--set", *, numbers: bool = True) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for text in texts or []:
         name, equals, value = (part.strip() for part in text.partition("="))
@@ -48,13 +50,17 @@ def assignments(texts: list[str] | None, option: str = "--set") -> dict[str, Any
             raise InputError(f"{option} {text!r} is not NAME=VALUE; write it with no spaces around the =.")
         if name in values:
             raise InputError(f"{option} gives {name!r} twice; give it once.")
-        values[name] = _number_or_text(value)
+        values[name] = _number_or_text(value) if numbers else value
     return values
+
+
+def names(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",")]
 
 
 def rows(text: str | None) -> list[int | str] | None:
     """Stages by name, or by number from 1, as the library's names or numbers from 0."""
-    parts = [] if text is None else [part.strip() for part in text.split(",")]
+    parts = [] if text is None else names(text)
     if "0" in parts:
         raise InputError("--fertility-rows counts from 1, as a spreadsheet does; the first row is 1.")
     return [int(part) - 1 if part.isdecimal() else part for part in parts] or None

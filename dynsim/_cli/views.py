@@ -1,7 +1,7 @@
 """Results as tables for the screen."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,10 +9,11 @@ from dynsim._bifurcation.results import STOPS, orbit_name, title
 from dynsim._cli.terminal import say, table
 from dynsim._core.checks import listing
 from dynsim._core.result import Columns, by_stage, columns, figure, figures
+from dynsim._orbits.ensemble import quantiles_of
 from dynsim._steady.stability import verdict
 
 if TYPE_CHECKING:
-    from dynsim import Chart, Continuation, Equilibrium, Model, Simulation
+    from dynsim import Chart, Continuation, Ensemble, Equilibrium, Fit, Model, Simulation
 
 
 def model(model: "Model", name: str | None = None) -> None:
@@ -104,3 +105,35 @@ def chart(result: "Chart") -> None:
         ["attractor", "cells", "share", ""],
         ([kind, f"{n:,}", f"{n / result.kind.size:.1%}", notes.get(kind, "")] for kind, n in result._counts().items()),
     )
+
+
+def ensemble(result: "Ensemble") -> None:
+    model(result.model)
+    times, extinct = (
+        np.unique(np.linspace(0, result.states.shape[1] - 1, 11).astype(int)),
+        result.extinction_probability(),
+    )
+    levels = quantiles_of(result.states[:, times], (0.5, 0.025, 0.975)).transpose(1, 2, 0)
+    say(f"\nThe median of {len(result.states):,} replicates, and the range that holds 95% of them:")
+    table(
+        ["time", *result.model.stages, "died out"],
+        (
+            [t, *("{:.5g} ({:.5g} to {:.5g})".format(*cell) for cell in row), f"{extinct[t]:.1%}"]
+            for t, row in zip(times, levels)
+        ),
+    )
+
+
+def fit(result: "Fit", extras: dict[str, Any]) -> None:
+    say(result._heading(), "bold")
+    table(
+        ["parameter", "estimate", "95% interval"],
+        ([name, figure(v), result._range(name)] for name, v in result.params.items()),
+    )
+    say(f"\n{result.noise}")
+    if "net_reproductive_value" in extras:
+        low, high = extras["net_reproductive_value_interval"]
+        say(f"n = {figure(extras['net_reproductive_value'])} ({figure(low, 4)} to {figure(high, 4)})")
+    say(f"Attractor: {extras['attractor']}")
+    if "bootstrap" in extras:
+        say(extras["bootstrap"])

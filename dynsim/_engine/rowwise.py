@@ -59,13 +59,14 @@ class Interpreted:
             values.append(
                 operation(values[at[0]], values[at[1]]) if len(at) == 2 else operation(*[values[i] for i in at])
             )
-        outputs = np.empty((*shape, len(self._outputs)))
-        if outputs.size == len(self._outputs):
-            outputs[...] = [values[slot] for slot in self._outputs]
-        else:
-            for column, slot in enumerate(self._outputs):
-                outputs[..., column] = values[slot]
-        return outputs[..., self._layout]
+        if all(length == 1 for length in shape):
+            return np.array([values[slot] for slot in self._outputs], float)[self._layout].reshape(
+                *shape, *self._layout.shape
+            )
+        outputs = np.empty((len(self._outputs), *shape))  # rows last, so that each entry is written in one sweep
+        for row, slot in zip(outputs, self._outputs):
+            row[...] = values[slot]
+        return np.moveaxis(outputs[self._layout], range(-len(shape), 0), range(len(shape)))
 
 
 class Compiled:

@@ -80,10 +80,7 @@ def invasion(model: Model, invader: Sequence[str] | str, *, initial: ArrayLike |
     error comes from the means of batches.
     """
     require_model(model)._require_rates("Invasion")
-    names = tuple(
-        checks.choice(name, "stage", model.stages)
-        for name in checks.stage_names([invader] if isinstance(invader, str) else invader)
-    )
+    names = checks.subset(invader, "stage", model.stages)
     stages, start = np.array(sorted(map(model.stages.index, names))), model._start(initial).copy()
     start[stages] = 0
     resident = attractor(model, initial=start)

@@ -79,6 +79,19 @@ class Dynamics:
 
         return self.once(("probes", varying, width), make)
 
+    def image(self, states: Array, vectors: Array) -> Array:
+        return self._rowwise("image", self.step, "xp", 2)(states, vectors)
+
+    def flows(self, states: Array, vectors: Array) -> Array:
+        """A row of the expected births into each stage, then a row of the fates of each stage."""
+
+        def flows(x: jax.Array, p: jax.Array) -> jax.Array:
+            assert self.rates
+            fertility, transition = self.rates(x, p)
+            return jnp.vstack([fertility @ x, transition.T])
+
+        return self._rowwise("flows", flows, "xp", 2)(states, vectors)
+
     def matrices(self, states: Array, vectors: Array) -> Array:
         """F and T, along the third axis from the end."""
         assert self.rates

@@ -12,6 +12,7 @@ from dynsim._core.types import Array
 from dynsim._engine.blocks import blocks_of
 from dynsim._engine.program import NotUnrolled
 from dynsim._engine.unroll import unroll
+from dynsim._linear.graph import components, part
 from dynsim._linear.reproduction import lifetime_offspring, offspring_gradient
 from dynsim._system.dynamics import Dynamics
 
@@ -43,6 +44,12 @@ class Lever:
         by_entry = np.stack(offspring_gradient(*self.dynamics.matrices(extinct, vector)))
         slopes = self.dynamics.matrix_slopes(extinct, vector, directions)
         return np.where(by_entry != 0, slopes, 0).reshape(len(directions), -1) @ by_entry.ravel()
+
+    def is_tied(self, vector: Array) -> bool:
+        """Whether two species share the largest n."""
+        rates = self.dynamics.matrices(np.zeros(self.dynamics.size), vector)
+        values = np.array([lifetime_offspring(*part(rates, block)) for block in components(rates.sum(axis=0))])
+        return bool(np.sum(values > values.max() * (1 - 1e-12)) > 1)
 
     def per_unit(self, vectors: Array) -> Array:
         """n where a proportional lever is 1; NaN where that is 0 or infinite."""

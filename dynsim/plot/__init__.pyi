@@ -4,6 +4,10 @@ from ._diagram import orbit_diagram as orbit_diagram
 from ._grids import basins as basins
 from ._grids import bifurcation_curves as bifurcation_curves
 from ._grids import chart as chart
+from ._inference import elasticities as elasticities
+from ._inference import fan as fan
+from ._inference import predictions as predictions
+from ._inference import residuals as residuals
 from ._life_cycle import life_cycle as life_cycle
 from ._matrices import eigenvectors as eigenvectors
 from ._matrices import elasticity_map as elasticity_map

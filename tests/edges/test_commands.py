@@ -1,5 +1,6 @@
 import csv
 import json
+import math
 from pathlib import Path
 
 import pytest
@@ -113,3 +114,34 @@ def test_chart(cli):
         assert saved.kind.values.ravel().tolist() == [row["kind"] for row in rows]
         assert (saved.kind.sel(n=0.5) == "extinction").all()
     assert cli("chart flour-beetle --vary n=1:2:1000000 --vary mu_a=0.1:1:1000000").exit_code == 2
+
+
+WHALE = ",=1+1,$x,c,d\n=1+1,0,0.0043,0.1132,0\n$x,0.9775,0.9111,0,0\nc,0,0.0736,0.9534,0\nd,0,0,0.0452,0.9804\n"
+
+
+def test_matrix(cli):
+    Path("whale.csv").write_text(WHALE)
+    result = strict(cli("matrix whale.csv --json --population 1,1,1,1 -o w.csv --plot w.png").stdout)
+    assert [result["growth_rate"], result["net_reproductive_value"]] == pytest.approx([1.0254413255, 2.0131440182])
+    assert result["stable_equivalent"] == pytest.approx(1.14163164 + 1.19762278 + 1.79386902)
+    assert Path("w.csv").read_text().splitlines()[1].startswith("'=1+1,0.03697")
+    assert "λ is concave in" in cli("matrix whale.csv").stdout
+
+
+@pytest.mark.parametrize("matrix", ["[0 0; 0.5 0]", "[0 1; 0.5 1]", "[0]", "[0.5 0; 0 0.5]"])
+def test_an_awkward_matrix_gets_what_answers_it_has(cli, matrix):
+    assert "Problems" in cli(["matrix", matrix, "--plot", "m.png"]).stdout
+    assert strict(cli(["matrix", matrix, "--json"]).stdout)["growth_rate"] >= 0
+
+
+def test_matrix_imports_no_jax(python):
+    code = "import sys\nfrom dynsim._cli.app import app\n"
+    code += "app(['matrix', '[0 2; 0.5 0.5]', '--plot', 'm.png'], standalone_mode=False)\n"
+    assert python(code + "print('jax' in sys.modules)").endswith("False\n")
+
+
+def test_a_diagram_from_a_spreadsheet(cli):
+    Path("whale.csv").write_text(WHALE)
+    assert "--density ricker" in cli("diagram whale.csv").stderr
+    positive = strict(cli("diagram whale.csv --density ricker --set c=0.1 --json").stdout)["branches"][1]
+    assert sum(positive["states"][-1]) == pytest.approx(10 * math.log(20))

@@ -1,0 +1,122 @@
+"""The command that fits a model to a census."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import dynsim
+from dynsim._cli import options, terminal
+from dynsim._cli.delivery import Delivery
+from dynsim._cli.dynamics import load
+from dynsim._cli.options import (
+    Cells,
+    Decimal,
+    Density,
+    Encoding,
+    FertilityRows,
+    Json,
+    ModelSource,
+    Output,
+    Plot,
+    Settings,
+    Sheet,
+)
+from dynsim._core.checks import listing
+
+if TYPE_CHECKING:
+    from dynsim import Census, Model
+    from dynsim._io.table import Table
+
+Columns = list[str] | None
+TIMES = ("time", "t", "step", "date", "year", "years", "month", "week", "weeks", "day", "days", "generation")
+GROUPS = ("group", "culture", "rep", "replicate", "site", "plot", "population")
+
+
+@terminal.reporting()
+def fit(
+    source: ModelSource,
+    file: Annotated[Path, typer.Argument(metavar="CENSUS", help="A table with one row for each count of each group.")],
+    free: Annotated[str, typer.Option(metavar="A,B,...", help="The parameters to estimate.")],
+    time: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of times.")] = None,
+    group: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of cultures or sites.")] = None,
+    column: Annotated[Columns, typer.Option(metavar="STAGE=COLUMN", help="A stage's column. Repeatable.")] = None,
+    param: Annotated[Columns, typer.Option(metavar="NAME=COLUMN", help="A parameter that differs by group.")] = None,
+    stages: Annotated[str | None, typer.Option(metavar="A,B,...", help="Fit only these stages' equations.")] = None,
+    scale: Annotated[str, typer.Option(help="sqrt or log.")] = "sqrt",
+    method: Annotated[str, typer.Option(help="least-squares or likelihood.")] = "least-squares",
+    bootstrap: Annotated[int, typer.Option(min=0, help="Find the attractor of this many refits.")] = 0,
+    seed: Annotated[int, typer.Option(help="For the bootstrap.")] = 0,
+    interval: Annotated[float | None, typer.Option(help="One step, in the units of the times or in days.")] = None,
+    date_format: Annotated[str | None, typer.Option(help="Such as %d/%m/%Y.")] = None,
+    sheet: Sheet = None,
+    cells: Cells = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    settings: Settings = None,
+    density: Density = None,
+    fertility_rows: FertilityRows = None,
+    json: Json = False,
+    plot: Plot = None,
+    output: Output = None,
+) -> None:
+    """Estimate a model's parameters from counts."""
+    delivery = Delivery(json, plot, output, (source, str(file)))
+    model = load(source, settings, density, fertility_rows, None, None)
+    from dynsim._cli import views
+    from dynsim._io.table import read_table
+
+    table = read_table(file, sheet=sheet, cells=cells, encoding=encoding, decimal=decimal)
+    counted, fixed = (
+        options.assignments(texts, name, numbers=False) for texts, name in ((column, "--column"), (param, "--param"))
+    )
+    census = _census(model, table, time, group, counted, fixed, interval, date_format)
+    fitted = None if stages is None else options.names(stages)
+    result = dynsim.fit(model, census, options.names(free), scale=scale, method=method.replace("-", "_"), stages=fitted)
+    extras: dict[str, Any] = {"attractor": dynsim.attractor(result.model)}
+    if model._lever:
+        n = dynsim.net_reproductive_value(result.model)
+        extras |= {"net_reproductive_value": n, "net_reproductive_value_interval": result.interval("n")}
+    if bootstrap:
+        with terminal.progress_bar():
+            extras["bootstrap"] = result.bootstrap(bootstrap, seed=seed)
+
+    def draw(figure: Any) -> None:
+        figure.set_size_inches(11, 4.5)
+        left, right = figure.subplots(1, 2)
+        dynsim.plot.predictions(result, left).get_legend().remove()
+        dynsim.plot.residuals(result, right)
+
+    delivery.send(result.to_dict() | extras, result._columns, lambda: views.fit(result, extras), draw)
+
+
+def _census(
+    model: "Model",
+    table: "Table",
+    time: str | None,
+    group: str | None,
+    counted: dict[str, str],
+    fixed: dict[str, str],
+    interval: float | None,
+    date_format: str | None,
+) -> "Census":
+    """Columns that were not given are matched by name, and the matches are shown."""
+    from dynsim._io.census_file import census_of, find_header, key
+
+    _, headings = find_header(table, [*model.stages, *counted.values(), *TIMES, *GROUPS, *filter(None, [time])])
+    stages = {stage: stage for stage in model.stages if key(stage) in map(key, headings)} | counted
+    others = {key(heading): heading for heading in headings if key(heading) not in map(key, stages.values())}
+    time = time or next((others[name] for name in TIMES if name in others), None)
+    group = group or next((others[name] for name in GROUPS if name in others), None)
+    fixed = {name: name for name in model._names if name in others.values() and name not in (time, group)} | fixed
+    offered = f"Its columns are {listing([heading for heading in headings if heading], 20)}."
+    if missing := [stage for stage in model.stages if stage not in stages]:
+        remedy = f"{table.name} has no column for {listing(missing)}; give --column {missing[0]}=COLUMN. {offered}"
+        if not stages:
+            raise dynsim.InputError(remedy)
+        terminal.note(f"Warning: {remedy}", "yellow")
+    if time is None:
+        raise dynsim.InputError(f"{table.name} has no column of times that can be told by name; give --time. {offered}")
+    matches = {"time": time, **({"group": group} if group else {}), **stages, **fixed}
+    terminal.note("Columns: " + ", ".join(f"{name} from {heading}" for name, heading in matches.items()))
+    return census_of(table, time, stages, group, fixed, interval, date_format)

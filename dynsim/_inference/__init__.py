@@ -1,0 +1,1 @@
+"""From counts to parameters, and from parameters to what they change."""

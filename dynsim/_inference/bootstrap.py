@@ -1,0 +1,94 @@
+"""How sure a fit is of its attractor."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+
+import numpy as np
+
+from dynsim._core import checks
+from dynsim._core.errors import ConvergenceError, warn
+from dynsim._core.progress import report
+from dynsim._core.result import Columns, Tabular, columns, counted, result
+from dynsim._core.types import Array
+from dynsim._engine.iterate import block_width
+from dynsim._engine.probes import Lane
+from dynsim._inference.estimation import estimate
+from dynsim._inference.transitions import Transitions
+from dynsim._orbits.attractor import plan_for
+from dynsim._orbits.ensemble import checked_seed
+from dynsim._orbits.fates import KINDS, decide
+from dynsim._orbits.noise import GaussianNoise, perturbed
+from dynsim._system.family import Family
+from dynsim._system.model import Model
+
+TRANSIENT, STEPS = 5000, 10_000
+
+
+@result
+class Bootstrap(Tabular):
+    """Refits to simulated counts, and the attractor of each.
+
+    Attributes
+    ----------
+    model : Model
+        The fitted one.
+    shares : mapping of str to float
+        The share of refits with each kind of attractor.
+    params : mapping of str to numpy.ndarray
+        The estimates of each refit; NaN, and undecided, where it failed.
+    kind, period, lyapunov : numpy.ndarray
+        As for `Chart`, for each refit.
+    """
+
+    model: Model
+    shares: Mapping[str, float]
+    params: Mapping[str, Array]
+    kind: Array
+    period: Array
+    lyapunov: Array
+
+    def _summary(self) -> str:
+        found = ", ".join(f"{kind.replace('_', ' ')} {share:.1%}" for kind, share in self.shares.items() if share)
+        return f"Attractors of {counted(len(self.kind), 'refit')}: {found}"
+
+    def _columns(self) -> Columns:
+        return columns(*self.params.items(), ("kind", self.kind), ("period", self.period), ("lyapunov", self.lyapunov))
+
+
+@np.errstate(all="ignore")
+def bootstrap(
+    model: Model,
+    data: Transitions,
+    values: Array,
+    noise: GaussianNoise,
+    method: str,
+    replicates: int,
+    seed: int,
+    at: Mapping[str, float],
+) -> Bootstrap:
+    replicates, random = checks.count(replicates, "replicates", 1, 10**6), np.random.default_rng(checked_seed(seed))
+    free, means, factor = data.family.names[: data.free], data.predicted(values), noise._factor(len(model.stages))
+    family = Family(model.with_params(**at), [name for name in free if name not in at])
+    refits = np.full((replicates, data.free), np.nan)
+    for i in range(replicates):
+        report("Refits", i / replicates)
+        counts = perturbed(means, random.standard_normal(means.shape) @ factor.T, noise.scale)
+        try:
+            refits[i] = estimate(data.with_counts(counts), values, method, restarts=0).values
+        except ConvergenceError:
+            continue
+    if (failed := np.isnan(refits[:, 0])).any():
+        warn(f"{failed.sum()} of {counted(replicates, 'refit')} did not converge, and count as undecided.")
+    vectors = family.vectors(np.where(failed[:, None], values, refits)[:, [name not in at for name in free]])
+    plan = plan_for(family.model, family.varying, block_width(len(model.stages)), TRANSIENT, STEPS)
+    fates = decide(plan, Lane(vectors[0], vectors[:, family.varying]), model.initial)
+    kinds = np.array(KINDS)[fates.kind * ~failed]
+    refits.flags.writeable = False
+    return Bootstrap(
+        model,
+        MappingProxyType({kind: float(np.mean(kinds == kind)) for kind in (*KINDS[1:], KINDS[0])}),
+        MappingProxyType(dict(zip(free, refits.T))),
+        kinds,
+        fates.period * ~failed,
+        np.where(failed, np.nan, fates.lyapunov),
+    )

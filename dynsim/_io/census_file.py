@@ -1,0 +1,160 @@
+"""A census from a file with one row for each count of each group."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from dynsim._core import checks
+from dynsim._core.errors import InputError
+from dynsim._core.types import Array
+from dynsim._inference.census import Census
+from dynsim._io.census_times import steps_and_times
+from dynsim._io.table import FileName, Table, read_table
+
+MOST_TITLE_ROWS = 50
+
+
+def read_census(
+    path: FileName,
+    *,
+    time: str,
+    stages: Mapping[str, str] | Sequence[str],
+    group: str | None = None,
+    params: Mapping[str, str] | None = None,
+    interval: float | None = None,
+    date_format: str | None = None,
+    sheet: str | None = None,
+    cells: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Census:
+    """Read counts from a table, in any of the forms that `read_life_cycle` takes.
+
+    Parameters
+    ----------
+    path : str or path
+    time : str
+        The column of times, which are numbers or dates. Rows may come in any order.
+    stages : mapping of str to str
+        Each stage's column; or just the names, where the columns have them. Blank and NA are missing.
+    group : str, optional
+        The column that tells cultures or sites apart.
+    params : mapping of str to str, optional
+        The column of each parameter that differs by group. A missing value stands for the model's own.
+    interval : float, optional
+        One model step, in the units of the times or in days. By default the commonest gap.
+    date_format : str, optional
+        Such as ``"%d/%m/%Y"``, where the dates are ambiguous.
+    sheet, cells, encoding, decimal : str, optional
+        As for `read_life_cycle`.
+
+    Returns
+    -------
+    Census
+    """
+    table = read_table(path, sheet=sheet, cells=cells, encoding=encoding, decimal=decimal)
+    return census_of(table, time, stages, group, params, interval, date_format)
+
+
+def census_of(
+    table: Table,
+    time: str,
+    stages: Mapping[str, str] | Sequence[str],
+    group: str | None,
+    params: Mapping[str, str] | None,
+    interval: float | None,
+    date_format: str | None,
+) -> Census:
+    names, params = checks.stage_names(stages), {} if params is None else params
+    if not isinstance(params, Mapping):
+        raise InputError(f"params must map each parameter to its column; got {checks.brief(params)}.")
+    if interval is not None and checks.number(interval, "interval") <= 0:
+        raise InputError(f"interval is {interval}; give the length of one step, above 0.")
+    counted = [stages[name] for name in names] if isinstance(stages, Mapping) else list(names)
+    if len(set(counted)) < len(counted):
+        raise InputError(f"Two stages are read from one column, in {counted}; give each its own.")
+    wanted = [time, *counted, *params.values(), *([] if group is None else [group])]
+    header, headings = find_header(table, wanted)
+    place = {name: _column(table, headings, name) for name in wanted}
+    rows = [
+        row
+        for row in range(header + 1, len(table.rows))
+        if _holds_counts(table, row, header, [place[c] for c in counted])
+    ]
+    if not rows:
+        raise InputError(f"{table.name} has no counts below its header; check the columns.")
+    labels, groups = _groups(table, rows, None if group is None else place[group])
+    steps, first, step = steps_and_times(table, rows, place[time], groups, interval, date_format)
+    if (steps.max() + 1) * len(labels) > 1000 * len(rows) + 10**6:
+        raise table.fault(
+            rows[int(steps.argmax())], place[time], f"is {steps.max():,.0f} steps after the start; check the times"
+        )
+    counts = np.full((len(labels), int(steps.max()) + 1, len(names)), np.nan)
+    counts[groups, steps.astype(int)] = [[_value(table, row, place[name], 0) for name in counted] for row in rows]
+    fixed = {name: _by_group(table, rows, place[column], groups) for name, column in params.items()}
+    return Census(counts, stages=names, groups=labels, times=first + step * np.arange(counts.shape[1]), params=fixed)
+
+
+def key(heading: object) -> str:
+    """Headings match whatever their case and spacing."""
+    return "_".join(str(heading).casefold().replace("_", " ").split())
+
+
+def find_header(table: Table, wanted: Sequence[str]) -> tuple[int, list[str]]:
+    """The row that has the most of the wanted headings, and its cells over their columns."""
+    keys = set(map(key, wanted))
+    scores = [(len(keys & set(map(key, row))), sum(map(bool, row))) for row in table.rows[:MOST_TITLE_ROWS]]
+    header = scores.index(max(scores))
+    below = set(table.widths[header + 1 :])
+    shifted = (
+        table.sheet is None and below == {table.widths[header] + 1} and all(row[-1] for row in table.rows[header + 1 :])
+    )
+    return header, [""] * shifted + table.rows[header][: -1 if shifted else None]  # R leaves row names unheaded
+
+
+def _column(table: Table, headings: list[str], name: str) -> int:
+    found = [i for i, heading in enumerate(headings) if heading == name]
+    found = found or [i for i, heading in enumerate(headings) if key(heading) == key(name)]
+    if not found:
+        raise InputError(f"{table.name}: {checks.unknown('column', name, filter(None, headings))}")
+    if len(found) > 1:
+        raise InputError(f"{table.name} has {len(found)} columns called {name!r}; rename all but one.")
+    return found[0]
+
+
+def _holds_counts(table: Table, row: int, header: int, columns: list[int]) -> bool:
+    """Not a note, a row with nothing counted, or the header again."""
+    cells = table.rows[row]
+    note = sum(map(bool, cells)) == 1 and bool(cells[0]) and len(columns) > 1
+    return not note and cells != table.rows[header] and not all(table.is_missing(row, column) for column in columns)
+
+
+def _groups(table: Table, rows: list[int], column: int | None) -> tuple[list[str], Array]:
+    if column is None:
+        return ["0"], np.zeros(len(rows), int)
+    numbers: dict[str, int] = {}
+    for row in rows:
+        if not table.rows[row][column]:
+            raise table.fault(row, column, "names no group; fill it in")
+        numbers.setdefault(" ".join(table.rows[row][column].split()), len(numbers))
+    return list(numbers), np.array([numbers[" ".join(table.rows[row][column].split())] for row in rows])
+
+
+def _value(table: Table, row: int, column: int, least: float) -> float:
+    if table.is_missing(row, column):
+        return np.nan
+    if (value := table.number(row, column)) is None or not np.isfinite(value):
+        raise table.fault(row, column, "is no number; correct it, or write NA")
+    if value < least:
+        raise table.fault(row, column, "is a negative count; correct it, or write NA if it is missing")
+    return value
+
+
+def _by_group(table: Table, rows: list[int], column: int, groups: Array) -> Array:
+    values = np.full(groups.max() + 1, np.nan)
+    for row, group in zip(rows, groups):
+        if not np.isnan(value := _value(table, row, column, -np.inf)):
+            if not np.isnan(values[group]) and values[group] != value:
+                raise table.fault(row, column, f"differs from {values[group]:g} earlier in its group; split the group")
+            values[group] = value
+    return values

@@ -1,0 +1,112 @@
+"""A census's column of times, as numbers of model steps."""
+
+from collections import Counter
+from datetime import datetime
+
+import numpy as np
+
+from dynsim._core.errors import InputError, warn
+from dynsim._core.types import Array
+from dynsim._io.table import Table
+
+_DAYS = [f"%Y{s}%m{s}%d" for s in "-/."] + [
+    f"{a}{s}{b}{s}{y}" for s in "/.-" for a, b in (("%d", "%m"), ("%m", "%d")) for y in ("%Y", "%y")
+]
+_DAYS += [f"%d{s}{m}{s}{y}" for s in " -" for m in ("%b", "%B") for y in ("%Y", "%y")]
+_DAYS += [f"{m} %d{s} %Y" for m in ("%b", "%B") for s in (",", "")]
+_CLOCKS = ["", " %H:%M", " %H:%M:%S", "T%H:%M", "T%H:%M:%S", "T%H:%M:%SZ", "T%H:%M:%S%z"]
+FORMATS = [day + clock for clock in _CLOCKS for day in _DAYS] + ["%Y-%m", "%b %Y", "%B %Y", "%m/%Y"]
+SLACK = 0.01  # of a step, for times that were rounded
+
+
+def steps_and_times(
+    table: Table, rows: list[int], column: int, groups: Array, interval: float | None, date_format: str | None
+) -> tuple[Array, float, float]:
+    """For each row its number of steps from the start, and the first time and the interval for labels."""
+    dates = _dates(table, rows, column, date_format)
+    if dates is None:
+        clocks = [np.array([_number(table, row, column) for row in rows])]
+    else:  # evenly spaced in days, or else in calendar months or years
+        clocks = [np.array([(date - dates[0]).total_seconds() / 86400 for date in dates])]
+        if interval is None:
+            clocks += [
+                np.array([12.0 * date.year + date.month for date in dates]),
+                np.array([float(d.year) for d in dates]),
+            ]
+    order = np.lexsort((clocks[0], groups))
+    pairs = np.c_[order[:-1], order[1:]][np.diff(groups[order]) == 0]
+    if (twice := pairs[np.diff(clocks[0][pairs])[:, 0] == 0]).size:
+        again = f"repeats the time of {table.where(rows[twice[0, 0]], column)}"
+        raise table.fault(rows[twice[0, 1]], column, f"{again}; remove one, or name the column of groups")
+    faults = []
+    for clock in clocks:
+        gaps = np.diff(clock[pairs])[:, 0]
+        if not gaps.all():
+            break
+        step = interval or (
+            Counter(float(f"{gap:.9g}") for gap in np.sort(gaps)).most_common(1)[0][0] if len(gaps) else 1.0
+        )
+        if (
+            not interval
+            and len(gaps)
+            and gaps.min() < step * (1 - SLACK)
+            and _is_whole(gaps / gaps.min()).all()
+            and step < 4.5 * gaps.min()
+        ):
+            warn(
+                f"In {table.name} most counts are {step:g} apart, but the shortest gap, {gaps.min():g}, was taken as one step. Set `interval`."
+            )
+            step = gaps.min()
+        if (even := _is_whole(gaps / step)).all():
+            return _numbered(clock, groups, step), *((0.0, 1.0) if dates else (clock.min(), step))
+        faults.append((pairs[~even][0, 1], gaps[~even][0], step))
+    row, gap, step = faults[0]
+    raise table.fault(
+        rows[row],
+        column,
+        f"comes {gap:g} after the count before, and a step is {step:g}; correct it, or set `interval`",
+    )
+
+
+def _is_whole(steps: Array) -> Array:
+    return (np.abs(steps - np.rint(steps)) < SLACK) & (steps > 0.5)
+
+
+def _numbered(clock: Array, groups: Array, step: float) -> Array:
+    """A group that was counted on other days than the rest starts at the nearest step."""
+    firsts = np.full(groups.max() + 1, np.inf)
+    np.minimum.at(firsts, groups, clock)
+    return np.rint((clock - firsts[groups]) / step) + np.rint((firsts[groups] - clock.min()) / step)
+
+
+def _number(table: Table, row: int, column: int) -> float:
+    if (value := table.number(row, column)) is None or not np.isfinite(value):
+        raise table.fault(row, column, "is no time; give a number or a date such as 2024-03-31, or set `date_format`")
+    return value
+
+
+def _dates(table: Table, rows: list[int], column: int, date_format: str | None) -> list[datetime] | None:
+    """The one reading that fits the whole column; None where it holds no dates."""
+    texts: dict[str, int] = {}
+    for row in rows:
+        texts.setdefault(table.rows[row][column], row)
+    readings: dict[str, dict[str, datetime]] = {form: {} for form in ([date_format] if date_format else FORMATS)}
+    for i, (text, row) in enumerate(texts.items()):
+        for form in list(readings):
+            try:
+                readings[form][text] = datetime.strptime(text, form).replace(tzinfo=None)
+            except ValueError:
+                del readings[form]
+        if not readings:
+            if i or date_format:
+                raise table.fault(
+                    row, column, "is no date, or is not written like the others; correct it, or set `date_format`"
+                )
+            return None
+    first, *others = readings.values()
+    if differing := [text for other in others for text in texts if other[text] != first[text]]:
+        raise InputError(
+            f"{table.name}, {table.where(texts[differing[0]], column)}: the date {differing[0]!r} is ambiguous. "
+            f"Set `date_format` to one of {', '.join(readings)}, or write dates as 2024-03-31."
+        )
+    return [first[table.rows[row][column]] for row in rows]

@@ -1,0 +1,183 @@
+"""Many random orbits of one model."""
+
+from collections.abc import Sequence
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynsim._core import checks
+from dynsim._core.errors import InputError
+from dynsim._core.progress import report
+from dynsim._core.result import Columns, Tabular, by_stage, columns, counted, figures, result
+from dynsim._core.types import Array
+from dynsim._engine.blocks import blocks_of, checkpoint, run_blocks
+from dynsim._orbits.health import Health
+from dynsim._orbits.noise import GaussianNoise, RandomStep, demographic_step, gaussian_step, lattice_step
+from dynsim._system.model import Model, require_model
+
+BLOCK = 5000  # replicates that share a random stream, at most. Changing it changes what a seed gives.
+
+
+@result
+class Ensemble(Tabular):
+    """Replicates of a model with noise.
+
+    Attributes
+    ----------
+    model : Model
+    noise : str or GaussianNoise
+    seed : int
+    states : numpy.ndarray
+        Shape (replicates, steps + 1, stages).
+    bounded : numpy.ndarray
+        For each replicate, whether it stayed finite.
+    """
+
+    model: Model
+    noise: str | GaussianNoise
+    seed: int
+    states: Array
+    bounded: Array
+
+    def quantiles(self, levels: ArrayLike = (0.025, 0.5, 0.975)) -> Array:
+        """Quantiles over the replicates.
+
+        Parameters
+        ----------
+        levels : array_like
+            Between 0 and 1.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shape (levels, steps + 1, stages), without the first axis for a single level. A replicate
+            that overflowed counts as infinite.
+        """
+        shares = checks.numbers(levels, "levels")
+        if not ((shares >= 0) & (shares <= 1)).all():
+            raise InputError(f"levels must be between 0 and 1; got {checks.brief(levels)}.")
+        return quantiles_of(self.states, shares)
+
+    def extinction_probability(self, threshold: float = 0, stages: Sequence[str] | None = None) -> Array:
+        """The share of replicates that have died out, or fallen below a threshold, by each time.
+
+        Parameters
+        ----------
+        threshold : float
+            A total below this counts, as does a total of 0.
+        stages : sequence of str, optional
+            The stages in that total, such as one species; all by default.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shape (steps + 1,).
+        """
+        threshold, known = checks.number(threshold, "threshold"), self.model.stages
+        chosen = checks.subset(known if stages is None else stages, "stage", known)
+        totals = sum((self.states[..., known.index(name)] for name in chosen), np.zeros(1))
+        return np.logical_or.accumulate((totals < threshold) | (totals == 0), axis=1).mean(axis=0)
+
+    def _summary(self) -> str:
+        replicates, times, _ = self.states.shape
+        return (
+            f"{self.model.name}: {counted(replicates, 'replicate')} of {counted(times - 1, 'step')}; the median ends at "
+            f"{figures(quantiles_of(self.states[:, -1], 0.5))}, and {self.extinction_probability()[-1]:.1%} die out"
+        )
+
+    def _columns(self) -> Columns:
+        replicate, time = np.indices(self.states.shape[:2]).reshape(2, -1)
+        return columns(("replicate", replicate), ("time", time), *by_stage(self.model.stages, self.states))
+
+
+def quantiles_of(values: Array, levels: ArrayLike) -> Array:
+    if np.isfinite(values).all():
+        return np.quantile(values, np.asarray(levels), axis=0)
+    return np.quantile(np.where(np.isnan(values), np.inf, values), np.asarray(levels), axis=0, method="nearest")
+
+
+def checked_seed(seed: int) -> int:
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"seed must be a whole number, at least 0; got {checks.brief(seed)}.")
+    return int(seed)
+
+
+def ensemble(
+    model: Model,
+    steps: int,
+    *,
+    noise: str | GaussianNoise,
+    replicates: int,
+    seed: int,
+    initial: ArrayLike | None = None,
+) -> Ensemble:
+    """Simulate a model with noise, many times over.
+
+    Parameters
+    ----------
+    model : Model
+    steps : int
+    noise : {"demographic", "lattice"} or GaussianNoise
+        Demographic noise draws Poisson births from F, and each individual's one fate from its
+        column of T. The lattice model rounds each step to whole numbers, and is not random.
+    replicates : int
+    seed : int
+        The same seed gives the same result, on any number of cores.
+    initial : array_like, optional
+        By default the model's own, rounded where counts must be whole.
+
+    Returns
+    -------
+    Ensemble
+    """
+    steps, replicates, seed = (
+        checks.count(steps, "steps"),
+        checks.count(replicates, "replicates", 1),
+        checked_seed(seed),
+    )
+    start = require_model(model)._start(initial)
+    step: RandomStep
+    if isinstance(noise, GaussianNoise):
+        step = gaussian_step(model, noise)
+    else:
+        makers = {"demographic": demographic_step, "lattice": lattice_step}
+        if not isinstance(noise, str) or noise not in makers:
+            raise InputError(f"{checks.unknown('noise', noise, makers)} Or give a dynsim.GaussianNoise.")
+        step, start = makers[noise](model), _whole(model, start, given=initial is not None)
+    checks.fits_in_memory(
+        9.0 * replicates * (steps + 1) * len(start), "The ensemble", "Take fewer steps or replicates."
+    )
+    distinct = 1 if noise == "lattice" else replicates
+    states, health = np.empty((steps + 1, len(start), distinct)), Health(distinct)
+    states[0] = start[:, None]
+
+    def work(rows: slice) -> None:
+        random = np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(rows.start,))))
+        with np.errstate(all="ignore"):
+            for time in range(steps):
+                states[time + 1, :, rows] = step(states[time, :, rows], random)
+                checkpoint()
+                report("Replicates", time / steps)
+        health.inspect(rows, states[:, :, rows].transpose(2, 0, 1))
+
+    run_blocks(work, blocks_of(distinct, min(BLOCK, max(64, 2**22 // len(start) ** 2))), "Replicates")
+    shape = (replicates, steps + 1, len(start))
+    return Ensemble(
+        model,
+        noise,
+        seed,
+        np.broadcast_to(states.transpose(2, 0, 1), shape),
+        np.broadcast_to(health.verdict(model), replicates),
+    )
+
+
+def _whole(model: Model, start: Array, *, given: bool) -> Array:
+    whole = np.rint(start)
+    if (whole != start).any() and (given or not whole.any()):
+        stage = int(np.argmax(whole != start))
+        raise InputError(
+            f"This noise counts individuals, and stage {model.stages[stage]!r} starts at {start[stage]:g}; "
+            "give whole numbers as `initial`."
+        )
+    return whole

@@ -1,0 +1,142 @@
+"""One random step, for many replicates. States have shape (stages, replicates)."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynsim._core import checks
+from dynsim._core.errors import InputError
+from dynsim._core.result import Result, figures, result
+from dynsim._core.types import Array
+from dynsim._linear.life_cycle import ROUNDING
+from dynsim._system.model import Model
+
+RandomStep = Callable[[Array, np.random.Generator], Array]
+SCALES = ("log", "sqrt")
+MOST_COUNTED = 2.0**52  # beyond this, float64 skips whole numbers
+
+
+@result
+class GaussianNoise(Result):
+    """Normal noise that is added at each step to the logarithms, or the square roots, of the numbers.
+
+    Parameters
+    ----------
+    covariance : array_like
+        A matrix over the stages; or a variance for each stage, or one for all, of independent noise.
+    scale : {"log", "sqrt"}
+        The first suits noise from the environment, and the second noise from small numbers.
+
+    Notes
+    -----
+    A stage that the model leaves empty stays empty, and a negative square root counts as 0.
+    """
+
+    covariance: Array
+    scale: str
+
+    def __init__(self, covariance: ArrayLike, scale: str = "log") -> None:
+        given = checks.numbers(covariance, "covariance")
+        matrix = given if given.ndim == 2 else np.diag(given.ravel())
+        if given.ndim > 2 or not given.size or len(matrix) != matrix.shape[1] or not np.isfinite(matrix).all():
+            raise InputError(
+                f"covariance must be a finite square matrix, or variances; got {checks.brief(covariance)}."
+            )
+        correlation = _correlation(matrix)[0]
+        if not np.allclose(correlation, correlation.T, atol=1e-10) or np.linalg.eigvalsh(correlation)[0] < -1e-10:
+            raise InputError(
+                "covariance must be symmetric and positive semi-definite: check for a negative variance, or a "
+                "correlation beyond ±1."
+            )
+        vars(self).update(covariance=given, scale=checks.choice(scale, "scale", SCALES))
+        self.__post_init__()
+
+    def _summary(self) -> str:
+        variances = self.covariance.diagonal() if self.covariance.ndim == 2 else self.covariance.ravel()
+        return f"Gaussian noise on the {self.scale} scale, with variances {figures(variances, 4)}"
+
+    def _factor(self, size: int) -> Array:
+        """A matrix that gives standard normal numbers this covariance."""
+        given = self.covariance if self.covariance.ndim else np.full(size, self.covariance)
+        if len(given) != size:
+            raise InputError(
+                f"The noise's covariance is for {len(given)} stages, and the model has {size}; match them."
+            )
+        correlation, deviations = _correlation(given if given.ndim == 2 else np.diag(given))
+        values, vectors = np.linalg.eigh(correlation)
+        return (
+            (deviations * (correlation.diagonal() > 0))[:, None]
+            * (vectors * np.sqrt(np.maximum(values, 0)))
+            @ vectors.T
+        )
+
+
+def _correlation(covariance: Array) -> tuple[Array, Array]:
+    deviations = np.sqrt(np.abs(covariance.diagonal()))
+    deviations = np.where(deviations > 0, deviations, deviations.max() or 1)
+    return covariance / np.outer(deviations, deviations), deviations
+
+
+def perturbed(means: Array, shocks: Array, scale: str) -> Array:
+    if scale == "log":
+        return means * np.exp(shocks)
+    return np.maximum(np.sqrt(means) + shocks, 0) ** 2 * (means != 0)
+
+
+def gaussian_step(model: Model, noise: GaussianNoise) -> RandomStep:
+    factor = noise._factor(len(model.stages))
+
+    def step(states: Array, random: np.random.Generator) -> Array:
+        means = model._dynamics.image(states.T, model._vector).T
+        _refuse_negative(model, means, "The next number in")
+        return perturbed(means, factor @ random.standard_normal(states.shape), noise.scale)
+
+    return step
+
+
+def lattice_step(model: Model) -> RandomStep:
+    return lambda states, _: np.rint(model._dynamics.image(states.T, model._vector).T) + 0
+
+
+def demographic_step(model: Model) -> RandomStep:
+    """Births are Poisson. Each stage's individuals are dealt out among their fates, one binomial at a time."""
+    model._require_rates("Demographic noise")
+
+    def step(states: Array, random: np.random.Generator) -> Array:
+        flows = np.moveaxis(model._dynamics.flows(states.T, model._vector), 0, -1)
+        if lost := not (flows[0].max() < MOST_COUNTED and states.max() < MOST_COUNTED and np.isfinite(flows.sum())):
+            kept = (np.maximum(flows[0], states) < MOST_COUNTED).all(axis=0) & np.isfinite(flows).all(axis=(0, 1))
+            flows, states = np.where(kept, flows, 0), np.where(kept, states, 0)
+        births, fates, counts = flows[0], flows[1:], states.astype(np.int64)
+        _refuse_negative(model, births, "The number of births into")
+        arrivals = np.zeros_like(counts)
+        for to in np.flatnonzero(births.any(axis=1)):
+            arrivals[to] = random.poisson(births[to])
+        for source, shares in enumerate(fates):
+            left, share_left = counts[source], 1.0
+            for to in np.flatnonzero(shares.any(axis=1)):
+                _check_share(model, source, shares[to], share_left, states[source])
+                chances = np.clip(shares[to] / np.maximum(share_left, 1e-300), 0, 1)
+                moved = random.binomial(left, chances[0] if chances[0] == chances.min() == chances.max() else chances)
+                arrivals[to] += moved
+                left, share_left = left - moved, share_left - shares[to]
+        return np.where(kept, arrivals, np.inf) if lost else arrivals.astype(float)
+
+    return step
+
+
+def _check_share(model: Model, source: int, shares: Array, left: Array | float, numbers: Array) -> None:
+    if (wrong := (shares < -ROUNDING) | (shares > left + 1e-9)).any() and numbers[wrong].any():
+        raise InputError(
+            f"Survival out of stage {model.stages[source]!r} is negative or above 1, so it is no probability and "
+            "demographic noise cannot draw from it. Correct that column of T, or move births into F."
+        )
+
+
+def _refuse_negative(model: Model, means: Array, what: str) -> None:
+    if np.fmin.reduce(means, axis=None) < 0:
+        raise InputError(
+            f"{what} stage {model.stages[int(np.argmax((means < 0).any(axis=1)))]!r} is negative at some state, which "
+            "this noise cannot take. Keep it at 0 or above, as with jnp.maximum."
+        )

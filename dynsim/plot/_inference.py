@@ -1,0 +1,152 @@
+"""Pictures of noise, fits and sensitivities."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from dynsim._core.errors import InputError
+from dynsim._core.types import Array
+from dynsim._inference.fit import Fit
+from dynsim._inference.sensitivity import parameter_sensitivity
+from dynsim._orbits.ensemble import Ensemble, quantiles_of
+from dynsim.plot import _style as style
+
+BANDS = {"95%": (0.025, 0.975, 0.18), "80%": (0.1, 0.9, 0.2), "50%": (0.25, 0.75, 0.28)}
+
+
+def fan(result: Ensemble, ax: Axes | None = None, *, stage: str | None = None) -> Axes:
+    """The median of the replicates over time, within bands that hold 50%, 80% and 95% of them.
+
+    Parameters
+    ----------
+    result : Ensemble
+    ax : matplotlib.axes.Axes, optional
+    stage : str, optional
+        By default the total.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    style.expect(result, Ensemble, "ensemble")
+    label, of = style.measure(result.model, stage)
+    ax, numbers = style.axes(ax, result.model.name, "time", label), of(result.states)
+    entries: dict[str, Artist] = {"median": Line2D([], [], color=style.BLUE)}
+    clear = 1.0
+    for name, (low, high, alpha) in BANDS.items():
+        edges = style.drawable(quantiles_of(numbers, (low, high)))
+        ax.fill_between(np.arange(numbers.shape[1]), *edges, color=style.BLUE, alpha=alpha, linewidth=0)
+        clear *= 1 - alpha
+        entries[name] = Patch(color=style.BLUE, alpha=1 - clear, linewidth=0)
+    ax.plot(style.drawable(quantiles_of(numbers, 0.5)), color=style.BLUE, linewidth=1.2)
+    ax.margins(x=0)
+    style.legend(ax, entries)
+    return ax
+
+
+def predictions(result: Fit, ax: Axes | None = None) -> Axes:
+    """Each observed count against its prediction from the step before, on the scale of the fit.
+
+    Parameters
+    ----------
+    result : Fit
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    style.expect(result, Fit, "fit")
+    ax = _scatter(result, ax, result.observed, "observed")
+    _on_scale(ax.set_yscale, result.scale)
+    ends = [min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])]
+    ends[0] = max(ends[0], 0)
+    ax.plot(ends, ends, color="black", linewidth=0.8)
+    ax.set(xlim=ends, ylim=ends)
+    return ax
+
+
+def residuals(result: Fit, ax: Axes | None = None) -> Axes:
+    """The residuals against the predictions. On the right scale they have no trend, and an even spread.
+
+    Parameters
+    ----------
+    result : Fit
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    style.expect(result, Fit, "fit")
+    ax = _scatter(result, ax, result.residuals, f"residual on the {result.scale} scale")
+    ax.axhline(0, color="black", linewidth=0.8)
+    return ax
+
+
+def elasticities(result: Any, ax: Axes | None = None, *, stage: str | None = None) -> Axes:
+    """A bar for the elasticity to each parameter, the largest at the top.
+
+    Parameters
+    ----------
+    result : Model, Equilibrium, Cycle or Bifurcation; or a mapping of names to numbers
+    ax : matplotlib.axes.Axes, optional
+    stage : str, optional
+        For an equilibrium, or a cycle's mean: the stage. By default the total.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if isinstance(result, Mapping):
+        if any(np.ndim(value) for value in result.values()):
+            raise InputError(
+                "These elasticities are arrays; pass the equilibrium or cycle itself, and choose a `stage`."
+            )
+        title, of_what, bars = "", "", dict(result)
+    else:
+        model, bars = getattr(result, "model", result), parameter_sensitivity(result, elasticity=True)
+        title, of_what = (
+            model.name,
+            f" of the bifurcation's {result.parameter}" if hasattr(result, "parameter") else " of n",
+        )
+        if hasattr(result, "stable"):
+            label, of = style.measure(model, stage)
+            states = result.state if hasattr(result, "state") else result.states
+            total = of(states).sum() or 1.0
+            of_what, bars = f" of {label}", {name: of(share * states).sum() / total for name, share in bars.items()}
+    names = sorted(bars, key=lambda name: abs(bars[name]))
+    ax = style.axes(ax, title, f"elasticity{of_what}")
+    ax.barh(
+        range(len(names)),
+        [bars[n] for n in names],
+        color=[style.BLUE if bars[n] > 0 else style.VERMILION for n in names],
+    )
+    ax.set_yticks(range(len(names)), [style.literal(name) for name in names])
+    ax.axvline(0, color="black", linewidth=0.8)
+    return ax
+
+
+def _scatter(result: Fit, ax: Axes | None, heights: Array, label: str) -> Axes:
+    ax, stages = style.axes(ax, result.model.name, "predicted", label), result.model.stages
+    dots: dict[str, Artist] = {}
+    for i, colour in enumerate(style.colours(len(stages))):
+        if (shown := np.isfinite(result.residuals[..., i])).any():
+            points = result.predicted[..., i][shown], heights[..., i][shown]
+            dots[stages[i]] = ax.plot(*points, "o", color=colour, markersize=3, markeredgewidth=0, alpha=0.6)[0]
+    _on_scale(ax.set_xscale, result.scale)
+    ax.set_xlim(left=0 if result.scale == "sqrt" else None)
+    style.legend(ax, dots)
+    return ax
+
+
+def _on_scale(setter: Any, scale: str) -> None:
+    if scale == "log":
+        setter("log")
+    else:
+        setter("function", functions=(lambda x: np.sign(x) * np.sqrt(np.abs(x)), lambda x: x * np.abs(x)))

@@ -1,0 +1,94 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from dynsim import DynsimWarning, InputError, ensemble, read_census
+from dynsim.models import flour_beetle
+
+NAN = np.nan
+CLEAN = "site,t,young,old,dose\nA,0,1,2,0.5\nA,2,3,NA,0.5\nA,6,5.5,6,0.5\nB,2,7,8,\nB,4,9,0,\n"
+COUNTS = [[[1, 2], [3, NAN], [NAN, NAN], [5.5, 6]], [[NAN, NAN], [7, 8], [9, 0], [NAN, NAN]]]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, saved_as="utf-8", **options):
+        (tmp_path / "c.csv").write_bytes(text.encode(saved_as))
+        return read_census(tmp_path / "c.csv", **({"time": "t", "stages": ["young", "old"], "group": "site"} | options))
+
+    return read
+
+
+def at_times(*times):
+    return "site,t,young,old\n" + "".join(f"A,{time},1,2\n" for time in times)
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        (CLEAN, "utf-8-sig"),
+        (CLEAN.replace(",", "\t").replace("\n", "\r\n"), "utf-16"),
+        (CLEAN.replace(",", ";").replace(".", ","), "utf-8"),
+        ("Counts, 2024\n\n# a comment\n" + CLEAN.replace("young", " Young") + "\nCounted by torchlight\n", "utf-8"),
+        ("site,t,young,old,dose\nA,6,5.5,6,0.5\nB,4,9,0,\nA,0,1,2,0.5\nB,2,7,8,\nA,2,3,,0.5\n", "utf-8"),
+    ],
+)
+def test_untidy_forms_read_as_the_clean_one(read, text, encoding):
+    census = read(text, encoding, params={"c": "dose"})
+    np.testing.assert_array_equal(census.counts, COUNTS)
+    np.testing.assert_array_equal(census.params["c"], [0.5, NAN])
+    assert (census.groups, census.times.tolist()) == (("A", "B"), [0, 2, 4, 6])
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        ("2024-02-20", "2024-03-05", "2024-03-19", "2024-04-16"),
+        ("20/02/2024", "5/3/2024", "19/03/2024", "16/04/2024"),
+        ("2/20/24", "3/5/24", "3/19/24", "4/16/24"),
+        ("15 Jan 2023", "15 Feb 2023", "15 Mar 2023", "15 May 2023"),
+        ("2019-06-03", "2020-06-21", "2021-05-30", "2023-07-02"),
+        (0.1, 0.2, 0.3, 0.5),
+    ],
+)
+def test_times_and_dates(read, times):
+    assert np.isnan(read(at_times(*times)).counts[0, :, 0]).tolist() == [False, False, False, True, False]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (at_times("01/02/2024", "01/03/2024"), "'01/02/2024' is ambiguous"),
+        (at_times(0, 1, 1), "line 4, column 2.*repeats the time of line 3"),
+        (at_times(0, 2, 4, 6, 9), "comes 3 after"),
+        (at_times(0, "soon"), "'soon' is no time"),
+        (at_times("2024-01-30", "2024-02-30"), "'2024-02-30' is no date"),
+        (at_times(0, 1, 2, 10**9), "check the times"),
+        (CLEAN.replace("9,0", "-9,0"), "line 6, column 3: '-9' is a negative count"),
+        (CLEAN.replace("9,0", "many,0"), "'many' is no number"),
+        (CLEAN.replace("young", "yung"), "Did you mean 'yung'"),
+    ],
+)
+def test_faults_are_named(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
+def test_options_settle_doubts(read):
+    assert read(at_times("01/02/2024", "08/02/2024"), date_format="%d/%m/%Y", interval=1).counts.shape == (1, 8, 2)
+    with pytest.warns(DynsimWarning, match="Set `interval`"):
+        assert read(at_times(0, 2, 4, 6, 7)).counts.shape == (1, 8, 2)
+
+
+def test_from_noise_to_a_fit_on_the_command_line(cli):
+    assert "died out" in cli("simulate flour-beetle --set mu_a=0.5 --noise demographic --replicates 9 --seed 1 --steps 40 -o c.csv --plot f.png").stdout
+    expected = ensemble(flour_beetle(mu_a=0.5), 40, noise="demographic", replicates=9, seed=1).states
+    np.testing.assert_array_equal(np.loadtxt("c.csv", delimiter=",", skiprows=1)[:, 2:], expected.reshape(-1, 3))
+    Path("c.csv").write_text(Path("c.csv").read_text().replace("pupae", "P"))
+    line = "fit flour-beetle c.csv --free b,mu_a --column pupae=P"
+    found = json.loads(cli(f"{line} --json --bootstrap 5 --plot fit.png").stdout)
+    assert found["params"] == pytest.approx({"b": 6.598, "mu_a": 0.5}, rel=0.03)
+    assert "95% interval" in cli(line).stdout
+    assert cli(f"{line} -o c.csv").exit_code == 2
