@@ -2,7 +2,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark
+# The folder with the COMPADRE database and the flour beetle census, which are not part of the project.
+DATA ?= $(DYNSIM_DATA)
+COMPADRE := $(if $(DATA),$(firstword $(wildcard $(DATA)/COMPADRE*.RData)))
+CENSUS := $(if $(DATA),$(wildcard $(DATA)/tribolium_census.csv))
+
+.PHONY: demo test lint docs experiments benchmark
 
 demo: $(VENV)/.user
 	$(BIN)/dynsim diagram flour-beetle --set mu_a=0.96 --vary n=0:40 --max-period 2 --plot diagram.png -o diagram.csv
@@ -16,8 +21,23 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+docs: $(VENV)/.dev
+	$(BIN)/python docs/build_reference.py build/reference
+
+experiments: $(VENV)/.dev
+	$(BIN)/python experiments/flour_beetle.py
+	$(BIN)/python experiments/papers_nonlinear.py
+	$(BIN)/python experiments/papers_linear.py
+	$(BIN)/python experiments/papers_loops.py
+	$(if $(CENSUS),$(BIN)/python experiments/tribolium.py $(CENSUS))
+	$(if $(COMPADRE),$(BIN)/python experiments/compadre_outcomes.py $(COMPADRE))
+	$(if $(COMPADRE),$(BIN)/python experiments/compadre_continuation.py $(COMPADRE))
+
 benchmark: $(VENV)/.benchmark
-	for script in experiments/benchmark_*.py; do $(BIN)/python $$script || exit; done
+	$(BIN)/python experiments/benchmark_orbits.py
+	$(BIN)/python experiments/benchmark_charts.py
+	$(BIN)/python experiments/benchmark_noise.py $(CENSUS)
+	$(if $(COMPADRE),$(BIN)/python experiments/benchmark_matrices.py $(COMPADRE))
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

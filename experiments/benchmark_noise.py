@@ -52,7 +52,9 @@ def fitting(path: str) -> None:
     model, free = dynsim.models.flour_beetle(), ["b", "c_el", "c_ea", "mu_l"]
     warnings.simplefilter("ignore", dynsim.DynsimWarning)
     methods = ("least_squares", "likelihood")
-    times = race({m: lambda m=m: dynsim.fit(model, census, free, method=m, stages=["larvae", "pupae"]) for m in methods})
+    times = race(
+        {m: lambda m=m: dynsim.fit(model, census, free, method=m, stages=["larvae", "pupae"]) for m in methods}
+    )
     row("Warm fit of the real census", "{:.2f} s by least squares, {:.2f} s by likelihood".format(*times.values()))
 
 

@@ -79,17 +79,16 @@ def against_rivals(folder: Path, keep: int) -> None:
             "dynsim": ours,
             "C": lambda: in_c(keep),
             "peer": lambda: peer.bifurcation_diagram(START, 3, VALUES, STEPS, others, STEPS - keep),
-            "b": lambda: ours("b", 1 + 40 * VALUES),
-            "n": lambda: ours("n", 1 + 40 * VALUES),
-            "tenfold": lambda: ours("c_pa", np.linspace(0, 1, 10 * len(VALUES))),
         }
     )
+    times |= race({"b": lambda: ours("b", 1 + 40 * VALUES), "n": lambda: ours("n", 1 + 40 * VALUES)})
+    times |= race({"onefold": ours, "tenfold": lambda: ours("c_pa", np.linspace(0, 1, 10 * len(VALUES)))})
     ns = {name: taken / len(VALUES) / STEPS * 1e9 for name, taken in times.items()}
     row(f"Orbit diagram, keeping {keep}", f"{ns['dynsim']:.2f} ns a step")
     row("… the C loop", f"{ns['C']:.2f} ns; dynsim takes {ns['dynsim'] / ns['C']:.2f} times as long")
     row("… pynamicalsys", f"{ns['peer']:.0f} ns; dynsim is {ns['peer'] / ns['dynsim']:.0f} times as fast")
     row("… in n, against b", f"{ns['n'] / ns['b']:.2f} times as long")
-    row("… ten times the values", f"{ns['tenfold'] / ns['dynsim']:.1f} times as long")
+    row("… ten times the values", f"{ns['tenfold'] / ns['onefold']:.1f} times as long")
 
 
 def many_stages(size: int, dense: bool) -> None:
@@ -151,12 +150,21 @@ def start_up(folder: Path) -> None:
         run("-m", "dynsim", "diagram", "flour-beetle", "--set", "mu_a=0.96", "--plot", folder / "diagram.png")
 
     first = seconds(diagram)
-    times = race({"diagram": diagram, "jax": lambda: run("-c", "import jax")}, 5)
+    matrix = "[0 0 0 30; 0.9 0.1 0 4; 0.01 0.2 0.3 0; 0 0 0.5 0]"
+    times = race(
+        {
+            "diagram": diagram,
+            "matrix": lambda: run("-m", "dynsim", "matrix", matrix),
+            "jax": lambda: run("-c", "import jax"),
+        },
+        5,
+    )
     row(
         "`dynsim diagram` with its picture",
         f"{times['diagram']:.1f} s, {times['diagram'] / times['jax']:.1f} times `import jax`; "
         f"{first / times['jax']:.1f} times on the first run",
     )
+    row("`dynsim matrix`", f"{times['matrix']:.2f} s, {times['matrix'] / times['jax']:.2f} times `import jax`")
 
 
 def main() -> None:

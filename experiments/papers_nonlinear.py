@@ -2,10 +2,10 @@
 
 import numpy as np
 from common import save, table
+from dynsim.models import flour_beetle, host_parasitoid, juvenile_competition
 from matplotlib import pyplot
 
 import dynsim
-from dynsim.models import flour_beetle, host_parasitoid, juvenile_competition
 
 
 def beetle_region() -> None:

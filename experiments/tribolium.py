@@ -19,7 +19,11 @@ def main(path: str) -> None:
     young = dynsim.fit(model, census, ["b", "c_el", "c_ea", "mu_l"], stages=["larvae", "pupae"])
     # Elsewhere the experimenters set the number of adults, so only the controls inform that equation.
     adults = dynsim.fit(model, census.select(np.array(census.groups)[np.isnan(c_pa)]), ["c_pa"], stages=["adults"])
-    rows = [(name, PUBLISHED[name], value, *fit.intervals[name]) for fit in (young, adults) for name, value in fit.params.items()]
+    rows = [
+        (name, PUBLISHED[name], value, *fit.intervals[name])
+        for fit in (young, adults)
+        for name, value in fit.params.items()
+    ]
     table("Least squares on the square-root scale", ["parameter", "published", "ours", "95% from", "to"], rows)
     np.testing.assert_allclose([row[2] for row in rows], [row[1] for row in rows], rtol=5e-4)
 
@@ -38,7 +42,9 @@ def main(path: str) -> None:
     ax.set(xlim=(-0.02, 1.02), ylim=(-10, 1.05 * np.nanmax(totals)))
     legend = ax.get_legend()
     labels = [text.get_text() for text in legend.get_texts()]
-    ax.legend([*legend.legend_handles, counts], [*labels, "counts"], loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+    ax.legend(
+        [*legend.legend_handles, counts], [*labels, "counts"], loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False
+    )
     save(ax.figure, "tribolium.png")
 
 

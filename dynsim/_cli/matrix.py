@@ -81,6 +81,10 @@ def _report(cycle: "LifeCycle", population: list[float] | None) -> dict[str, Any
     report = {name: getattr(cycle, name) for name in ("stages", "matrix", "fertility", "transition", "clonal")}
     for name in ("growth_rate", "net_reproductive_value", "damping_ratio", "stable_distribution", "reproductive_value"):
         report[name] = answer(getattr(dynsim, name))
+    if report["reproductive_value"] is None and report["stable_distribution"] is not None:
+        report["reproductive_value"] = answer(dynsim.reproductive_value, "dot")
+        if report["reproductive_value"] is not None:
+            problems[-1] = "The first stage has no reproductive value, so v is scaled to v·w = 1 instead."
     for name in ("life_expectancy", "extinction_probability", "sensitivity", "elasticity", "fertility_loops"):
         report[name] = answer(getattr(dynsim, name))
     times = {method: answer(dynsim.generation_time, method) for method in ("log_ratio", "parent_age", "cohort")}

@@ -118,7 +118,7 @@ def ensemble(result: "Ensemble") -> None:
     table(
         ["time", *result.model.stages, "died out"],
         (
-            [t, *("{:.5g} ({:.5g} to {:.5g})".format(*cell) for cell in row), f"{extinct[t]:.1%}"]
+            [t, *("{:.4g} ({:.4g} to {:.4g})".format(*cell) for cell in row), f"{extinct[t]:.1%}"]
             for t, row in zip(times, levels)
         ),
     )
@@ -134,6 +134,6 @@ def fit(result: "Fit", extras: dict[str, Any]) -> None:
     if "net_reproductive_value" in extras:
         low, high = extras["net_reproductive_value_interval"]
         say(f"n = {figure(extras['net_reproductive_value'])} ({figure(low, 4)} to {figure(high, 4)})")
-    say(f"Attractor: {extras['attractor']}")
+    say(f"Attractor, with the model's own values of the rest: {extras['attractor']}")
     if "bootstrap" in extras:
         say(extras["bootstrap"])

@@ -14,6 +14,10 @@ def report(task: str, fraction: float) -> None:
         listener(task, fraction)
 
 
+def is_heard() -> bool:
+    return _listener.get() is not None
+
+
 @contextmanager
 def listening(listener: Listener | None) -> Iterator[None]:
     """Send all progress to `listener` within the block."""

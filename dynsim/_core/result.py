@@ -1,8 +1,10 @@
 """How every result becomes text, JSON and a table."""
 
 import dataclasses
+import html
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, TypeVar, dataclass_transform
 
 import numpy as np
@@ -30,6 +32,16 @@ class Result:
 
     def __repr__(self) -> str:
         return self._summary()
+
+    def _repr_html_(self) -> str:
+        return f'<pre style="white-space: pre-wrap" class="tex2jax_ignore">{html.escape(self._summary())}</pre>'
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: dict(v) if isinstance(v, MappingProxyType) else v for name, v in vars(self).items()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: MappingProxyType(v) if isinstance(v, dict) else v for name, v in state.items()})
+        Result.__post_init__(self)
 
     def _summary(self) -> str:
         raise NotImplementedError

@@ -26,8 +26,11 @@ class Kernel:
     It pickles as StableHLO, so another process needs none of the Python code behind it.
     """
 
-    def __init__(self, function: Callable[..., Any], examples: Sequence[Any], loops: int = 1) -> None:
-        """`loops` is about how many loops over lanes a step has."""
+    def __init__(
+        self, function: Callable[..., Any], examples: Sequence[Any], loops: int = 1, *, in_place: bool = False
+    ) -> None:
+        """`loops` is about how many loops over lanes a step has. `in_place` is for `overwrite`."""
+        self._donated = (len(examples) - 1,) if in_place else ()
         self._function, self._loops = function, loops
         self.shapes = [jax.ShapeDtypeStruct(example.shape, example.dtype) for example in examples]
         self._lock = threading.Lock()
@@ -38,10 +41,15 @@ class Kernel:
         with jax.enable_x64(True):  # local to a thread, so every call enters it
             return [np.asarray(output) for output in (self._compiled or self.compile())(*arguments)]
 
+    def overwrite(self, *arguments: Any) -> jax.Array:
+        """The one output, in the memory of the last argument, which saves mapping new pages on every call."""
+        with jax.enable_x64(True):
+            return (self._compiled or self.compile())(*arguments)[0]
+
     def compile(self) -> Callable[..., Any]:
         with self._lock, jax.enable_x64(True):
             if self._compiled is None:
-                lowered = jax.jit(self._function).lower(*self.shapes)
+                lowered = jax.jit(self._function, donate_argnums=self._donated).lower(*self.shapes)
                 try:
                     self._compiled = lowered.compile(TUNING | (QUICK_TO_COMPILE if self._loops > 16 else {}))
                 except jax.errors.JaxRuntimeError:  # XLA's options come and go

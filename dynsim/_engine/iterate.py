@@ -1,5 +1,6 @@
 """Iterating a map in every lane, and recording the states."""
 
+import threading
 from collections.abc import Callable, Sequence
 
 import jax
@@ -36,7 +37,9 @@ class Iterator:
         self._stride = steps_per_call(lanes, width)
         self._capacity = capacity = max(1, min(RECORDED // (size * max(width, 8)), self._stride))
 
-        def iterate(start: jax.Array, shared: jax.Array, own: jax.Array, plan: jax.Array) -> list[jax.Array]:
+        def iterate(
+            start: jax.Array, shared: jax.Array, own: jax.Array, plan: jax.Array, kept: jax.Array
+        ) -> list[jax.Array]:
             step = lanes.bind(shared, varying, own)
 
             def record(i: jax.Array, carry: tuple[Parts, jax.Array]) -> tuple[Parts, jax.Array]:
@@ -44,10 +47,11 @@ class Iterator:
                 state = lax.fori_loop(0, jnp.where(i == 0, plan[0], 1), lambda _, x: step(x)[0], state)
                 return state, lax.dynamic_update_index_in_dim(kept, join(state), i, 0)
 
-            return [lax.fori_loop(0, plan[1], record, (lanes.split(start), jnp.zeros((capacity, size, width))))[1]]
+            return [lax.fori_loop(0, plan[1], record, (lanes.split(start), kept))[1]]
 
         examples = [np.zeros((size, width)), np.zeros(parameters), np.zeros((len(varying), width)), np.zeros(2, int)]
-        self._kernel = Kernel(iterate, examples, lanes.loops)
+        self._blank, self._thread = np.zeros((capacity, size, width)), threading.local()
+        self._kernel = Kernel(iterate, [*examples, self._blank], lanes.loops, in_place=True)
 
     def run(
         self,
@@ -68,9 +72,13 @@ class Iterator:
             first = min(max(skip - time, 0) + 1, self._stride)
             time += first
             count = min(end - time + 1, self._capacity) if time > skip else 1
-            kept = self._kernel(state, shared, own, np.array([first, count]))[0][:count]
+            scratch = vars(self._thread).pop("scratch", self._blank)
+            scratch = self._kernel.overwrite(state, shared, own, np.array([first, count]), scratch)
+            kept = np.asarray(scratch)[:count]
             if time > skip:
                 out[:, time - skip - 1 :][:, :count] = kept[..., : len(starts)].transpose(2, 0, 1)
-            state, time = kept[-1], time + count - 1
+            state, time = kept[-1].copy(), time + count - 1
+            del kept  # memory that NumPy still sees cannot be written again
+            self._thread.scratch = scratch
             checkpoint()
             progress(time / end)

@@ -87,7 +87,7 @@ def _keep(database: Database, kept: Path) -> None:
 @contextmanager
 def _shown() -> Iterator[None]:
     """Draw a bar, where a person waits and no caller draws one."""
-    if progress._listener.get() or not (sys.stderr and sys.stderr.isatty()):
+    if progress.is_heard() or not (sys.stderr and sys.stderr.isatty()):
         yield
         return
     from rich.console import Console

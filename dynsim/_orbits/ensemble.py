@@ -13,7 +13,7 @@ from dynsim._core.result import Columns, Tabular, by_stage, columns, counted, fi
 from dynsim._core.types import Array
 from dynsim._engine.blocks import blocks_of, checkpoint, run_blocks
 from dynsim._orbits.health import Health
-from dynsim._orbits.noise import GaussianNoise, RandomStep, demographic_step, gaussian_step, lattice_step
+from dynsim._orbits.noise import GaussianNoise, demographic_steps, gaussian_steps, lattice_steps
 from dynsim._system.model import Model, require_model
 
 BLOCK = 5000  # replicates that share a random stream, at most. Changing it changes what a seed gives.
@@ -137,14 +137,14 @@ def ensemble(
         checked_seed(seed),
     )
     start = require_model(model)._start(initial)
-    step: RandomStep
     if isinstance(noise, GaussianNoise):
-        step = gaussian_step(model, noise)
+        advance, width = gaussian_steps(model, noise)
     else:
-        makers = {"demographic": demographic_step, "lattice": lattice_step}
+        makers = {"demographic": demographic_steps, "lattice": lattice_steps}
         if not isinstance(noise, str) or noise not in makers:
             raise InputError(f"{checks.unknown('noise', noise, makers)} Or give a dynsim.GaussianNoise.")
-        step, start = makers[noise](model), _whole(model, start, given=initial is not None)
+        advance, start = makers[noise](model), _whole(model, start, given=initial is not None)
+        width = min(BLOCK, max(64, 2**22 // len(start) ** 2))
     checks.fits_in_memory(
         9.0 * replicates * (steps + 1) * len(start), "The ensemble", "Take fewer steps or replicates."
     )
@@ -154,14 +154,17 @@ def ensemble(
 
     def work(rows: slice) -> None:
         random = np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(rows.start,))))
+        time = 0
         with np.errstate(all="ignore"):
-            for time in range(steps):
-                states[time + 1, :, rows] = step(states[time, :, rows], random)
+            while time < steps:
+                found = advance(states[time, :, rows], random, steps - time)
+                states[time + 1 : time + 1 + len(found), :, rows] = found
+                health.inspect(rows, found.transpose(2, 0, 1))
+                time += len(found)
                 checkpoint()
                 report("Replicates", time / steps)
-        health.inspect(rows, states[:, :, rows].transpose(2, 0, 1))
 
-    run_blocks(work, blocks_of(distinct, min(BLOCK, max(64, 2**22 // len(start) ** 2))), "Replicates")
+    run_blocks(work, blocks_of(distinct, width), "Replicates")
     shape = (replicates, steps + 1, len(start))
     return Ensemble(
         model,

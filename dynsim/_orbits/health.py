@@ -18,7 +18,7 @@ class Health:
     def inspect(self, rows: slice, states: Array) -> None:
         """`states` has shape (orbits, times, stages)."""
         if not (states.min() >= 0 and states.max() < np.inf):
-            self.bounded[rows] = np.isfinite(states).all(axis=(1, 2))
+            self.bounded[rows] &= np.isfinite(states).all(axis=(1, 2))
             self._negative.update(np.flatnonzero((states < 0).any(axis=(0, 1))))
 
     def verdict(self, model: Model) -> Array:

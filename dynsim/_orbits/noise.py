@@ -1,7 +1,11 @@
-"""One random step, for many replicates. States have shape (stages, replicates)."""
+"""Random steps, for many replicates. States have shape (stages, replicates)."""
 
+import functools
 from collections.abc import Callable
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,10 +13,14 @@ from dynsim._core import checks
 from dynsim._core.errors import InputError
 from dynsim._core.result import Result, figures, result
 from dynsim._core.types import Array
+from dynsim._engine.blocks import padded
+from dynsim._engine.driven import Driven
+from dynsim._engine.iterate import block_width
 from dynsim._linear.life_cycle import ROUNDING
 from dynsim._system.model import Model
 
-RandomStep = Callable[[Array, np.random.Generator], Array]
+# (states, generator, the most steps to take) -> the states after each of one or more steps
+RandomSteps = Callable[[Array, np.random.Generator, int], Array]
 SCALES = ("log", "sqrt")
 MOST_COUNTED = 2.0**52  # beyond this, float64 skips whole numbers
 
@@ -78,32 +86,40 @@ def _correlation(covariance: Array) -> tuple[Array, Array]:
     return covariance / np.outer(deviations, deviations), deviations
 
 
-def perturbed(means: Array, shocks: Array, scale: str) -> Array:
-    if scale == "log":
-        return means * np.exp(shocks)
-    return np.maximum(np.sqrt(means) + shocks, 0) ** 2 * (means != 0)
+def perturbed(means: Any, shocks: Any, scale: str) -> Any:
+    """For NumPy's arrays or JAX's. A negative mean stays as it is, so that it can be noticed."""
+    xp = jnp if isinstance(means, jax.Array) else np
+    noisy = means * xp.exp(shocks) if scale == "log" else xp.maximum(xp.sqrt(xp.abs(means)) + shocks, 0) ** 2
+    return xp.where(means <= 0, means, noisy)
 
 
-def gaussian_step(model: Model, noise: GaussianNoise) -> RandomStep:
-    factor = noise._factor(len(model.stages))
+def gaussian_steps(model: Model, noise: GaussianNoise) -> tuple[RandomSteps, int]:
+    """The steps, and the number of replicates that they take at once."""
+    dynamics, factor, width = model._dynamics, noise._factor(len(model.stages)), block_width(len(model.stages))
+    combine = functools.partial(perturbed, scale=noise.scale)
+    driven = dynamics.once(
+        ("noise", noise.scale),
+        lambda: Driven(dynamics.lanes(width), dynamics.size, dynamics.parameters, width, combine),
+    )
 
-    def step(states: Array, random: np.random.Generator) -> Array:
-        means = model._dynamics.image(states.T, model._vector).T
-        _refuse_negative(model, means, "The next number in")
-        return perturbed(means, factor @ random.standard_normal(states.shape), noise.scale)
+    def steps(states: Array, random: np.random.Generator, most: int) -> Array:
+        shocks = random.standard_normal((driven.capacity, dynamics.size, width))
+        found = driven(padded(states.T, width), model._vector, factor, shocks)[:most, :, : states.shape[1]]
+        _refuse_negative(model, found, "The next number in")
+        return found
 
-    return step
-
-
-def lattice_step(model: Model) -> RandomStep:
-    return lambda states, _: np.rint(model._dynamics.image(states.T, model._vector).T) + 0
+    return steps, width
 
 
-def demographic_step(model: Model) -> RandomStep:
+def lattice_steps(model: Model) -> RandomSteps:
+    return lambda states, *_: np.rint(model._dynamics.image(states.T, model._vector).T)[None] + 0
+
+
+def demographic_steps(model: Model) -> RandomSteps:
     """Births are Poisson. Each stage's individuals are dealt out among their fates, one binomial at a time."""
     model._require_rates("Demographic noise")
 
-    def step(states: Array, random: np.random.Generator) -> Array:
+    def step(states: Array, random: np.random.Generator, _: int) -> Array:
         flows = np.moveaxis(model._dynamics.flows(states.T, model._vector), 0, -1)
         if lost := not (flows[0].max() < MOST_COUNTED and states.max() < MOST_COUNTED and np.isfinite(flows.sum())):
             kept = (np.maximum(flows[0], states) < MOST_COUNTED).all(axis=0) & np.isfinite(flows).all(axis=(0, 1))
@@ -121,7 +137,7 @@ def demographic_step(model: Model) -> RandomStep:
                 moved = random.binomial(left, chances[0] if chances[0] == chances.min() == chances.max() else chances)
                 arrivals[to] += moved
                 left, share_left = left - moved, share_left - shares[to]
-        return np.where(kept, arrivals, np.inf) if lost else arrivals.astype(float)
+        return (np.where(kept, arrivals, np.inf) if lost else arrivals)[None]
 
     return step
 
@@ -137,6 +153,6 @@ def _check_share(model: Model, source: int, shares: Array, left: Array | float, 
 def _refuse_negative(model: Model, means: Array, what: str) -> None:
     if np.fmin.reduce(means, axis=None) < 0:
         raise InputError(
-            f"{what} stage {model.stages[int(np.argmax((means < 0).any(axis=1)))]!r} is negative at some state, which "
+            f"{what} stage {model.stages[np.argwhere(means < 0)[0, -2]]!r} is negative at some state, which "
             "this noise cannot take. Keep it at 0 or above, as with jnp.maximum."
         )

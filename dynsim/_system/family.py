@@ -42,6 +42,9 @@ class Family:
         if self._lever and self._lever.proportional and not self._plain:
             self._per_unit = self._lever.per_unit(model._vector[None])[0]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Family, (self.model, self.names)
+
     def own_values(self) -> Array:
         """The model's own values of the named parameters."""
         model, values = self.model, np.zeros(len(self.names))

@@ -140,6 +140,8 @@ def _scatter(result: Fit, ax: Axes | None, heights: Array, label: str) -> Axes:
             points = result.predicted[..., i][shown], heights[..., i][shown]
             dots[stages[i]] = ax.plot(*points, "o", color=colour, markersize=3, markeredgewidth=0, alpha=0.6)[0]
     _on_scale(ax.set_xscale, result.scale)
+    if result.scale == "sqrt":  # even ticks crowd at the top of this scale
+        ax.locator_params(axis="x", nbins=5)
     ax.set_xlim(left=0 if result.scale == "sqrt" else None)
     style.legend(ax, dots)
     return ax

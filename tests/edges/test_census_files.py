@@ -3,9 +3,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from dynsim.models import flour_beetle
 
 from dynsim import DynsimWarning, InputError, ensemble, read_census
-from dynsim.models import flour_beetle
 
 NAN = np.nan
 CLEAN = "site,t,young,old,dose\nA,0,1,2,0.5\nA,2,3,NA,0.5\nA,6,5.5,6,0.5\nB,2,7,8,\nB,4,9,0,\n"
@@ -83,7 +83,12 @@ def test_options_settle_doubts(read):
 
 
 def test_from_noise_to_a_fit_on_the_command_line(cli):
-    assert "died out" in cli("simulate flour-beetle --set mu_a=0.5 --noise demographic --replicates 9 --seed 1 --steps 40 -o c.csv --plot f.png").stdout
+    assert (
+        "died out"
+        in cli(
+            "simulate flour-beetle --set mu_a=0.5 --noise demographic --replicates 9 --seed 1 --steps 40 -o c.csv --plot f.png"
+        ).stdout
+    )
     expected = ensemble(flour_beetle(mu_a=0.5), 40, noise="demographic", replicates=9, seed=1).states
     np.testing.assert_array_equal(np.loadtxt("c.csv", delimiter=",", skiprows=1)[:, 2:], expected.reshape(-1, 3))
     Path("c.csv").write_text(Path("c.csv").read_text().replace("pupae", "P"))

@@ -1,5 +1,7 @@
 import dataclasses
+import html
 import json
+import pickle
 import sys
 
 import numpy as np
@@ -17,6 +19,14 @@ RESULTS = {
     "equilibrium": lambda m: dynsim.equilibria(m)[1],
     "continuation": lambda m: dynsim.continuation(m, "n", (0, 12)),
     "life cycle": lambda m: m.life_cycle(),
+    "curve": lambda m: dynsim.bifurcation_curve(dynsim.continuation(m, "n", (9, 12)).bifurcations[0], "mu_a", (0.9, 1)),
+    "cycle": lambda m: dynsim.cycles(m.with_params(n=11), 2)[0],
+    "attractor": lambda m: dynsim.attractor(m),
+    "chart": lambda m: dynsim.chart(m, {"n": [0.5, 20], "c_pa": [0, 1]}),
+    "basins": lambda m: dynsim.basins(m, {"larvae": [1, 2], "adults": [1, 2]}),
+    "ensemble": lambda m: dynsim.ensemble(m, 9, noise="demographic", replicates=2, seed=0),
+    "census": lambda m: dynsim.Census(RESULTS["ensemble"](m).states, params={"c_pa": [0.005, np.nan]}),
+    "fit": lambda m: dynsim.fit(m, RESULTS["census"](m), ["b"]),
 }
 
 
@@ -30,6 +40,9 @@ def test_results_are_frozen_short_and_strict(name):
     result = RESULTS[name](flour_beetle(mu_a=0.96))
     assert json.loads(json.dumps(result.to_dict(), allow_nan=False))
     assert 20 < len(str(result)) < 1000
+    assert html.escape(str(result)) in result._repr_html_()
+    assert pickle.loads(pickle.dumps(result)).to_dict() == result.to_dict()
+    assert not hasattr(result, "to_frame") or len(result.to_frame())
     with pytest.raises(dataclasses.FrozenInstanceError):
         result.model = None
     assert not any(value.flags.writeable for value in vars(result).values() if isinstance(value, np.ndarray))

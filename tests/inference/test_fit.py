@@ -3,13 +3,13 @@ import json
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from dynsim.models import flour_beetle
 from examples import one_stage, ricker
 from pytest import approx
 from scipy.optimize import minimize
 
 import dynsim
 from dynsim import Census, ConvergenceError, DynsimWarning, GaussianNoise, InputError, ensemble, fit
-from dynsim.models import flour_beetle
 
 TRUTH = {"b": 7.5, "c_el": 0.01, "c_ea": 0.009, "mu_l": 0.25, "mu_a": 0.6}
 COVARIANCE = np.array([[0.3, 0.05, 0], [0.05, 0.06, 0.02], [0, 0.02, 0.04]])
@@ -46,7 +46,9 @@ def test_the_likelihood_is_at_its_maximum():
         return np.sqrt(counts[:, 1:].reshape(-1, 3)) - np.sqrt(means)
 
     options = {"method": "Nelder-Mead", "options": {"xatol": 1e-8, "fatol": 1e-13}}
-    best = minimize(lambda values: np.linalg.slogdet(residuals(values).T @ residuals(values))[1], [7.5, 0.25], **options).x
+    best = minimize(
+        lambda values: np.linalg.slogdet(residuals(values).T @ residuals(values))[1], [7.5, 0.25], **options
+    ).x
     assert list(found.params.values()) == approx(best, rel=1e-6)
     np.testing.assert_allclose(found.noise.covariance, residuals(best).T @ residuals(best) / 90, atol=1e-6)
 
@@ -124,7 +126,9 @@ def test_the_bootstrap_is_sure_only_far_from_a_bifurcation():
 
 def test_the_published_estimates(data):
     columns = {"larvae": "L", "pupae": "P", "adults": "A"}
-    census = dynsim.read_census(data / "tribolium_census.csv", time="weeks", stages=columns, group="rep", params={"c_pa": "cpa"})
+    census = dynsim.read_census(
+        data / "tribolium_census.csv", time="weeks", stages=columns, group="rep", params={"c_pa": "cpa"}
+    )
     with pytest.warns(DynsimWarning, match="larvae 15"):
         found = fit(flour_beetle(), census, ["b", "c_el", "c_ea", "mu_l"], stages=["larvae", "pupae"])
     assert list(found.params.values()) == approx([10.44833, 0.01731071, 0.01310064, 0.1999954], rel=1e-6)

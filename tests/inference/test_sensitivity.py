@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+from dynsim.models import flour_beetle, host_parasitoid
 from examples import allee, competitors, delayed_logistic, plain_map
 from pytest import approx
 
 from dynsim import DynsimWarning, InputError, continuation, cycles, equilibria, parameter_sensitivity
-from dynsim.models import flour_beetle, host_parasitoid
 
 
 def test_reference_elasticities():
@@ -49,7 +49,9 @@ def test_of_a_flip_and_of_a_cycles_neimark_sacker_point(index):
 
 
 def test_where_there_is_no_derivative():
-    (crossing,) = continuation(plain_map(lambda x, p: x + p.b + p.a * x - x**2, a=0, b=0), "a", (-0.5, 0.5)).bifurcations
+    (crossing,) = continuation(
+        plain_map(lambda x, p: x + p.b + p.a * x - x**2, a=0, b=0), "a", (-0.5, 0.5)
+    ).bifurcations
     with pytest.warns(DynsimWarning, match="destroys"):
         assert np.isnan(parameter_sensitivity(crossing)["b"])
     with pytest.warns(DynsimWarning), pytest.raises(InputError, match="no derivative"):

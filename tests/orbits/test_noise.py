@@ -1,11 +1,11 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from dynsim.models import flour_beetle
 from examples import logistic, one_stage
 from pytest import approx
 
 from dynsim import DynsimWarning, GaussianNoise, InputError, Model, ensemble, extinction_probability
-from dynsim.models import flour_beetle
 
 MANY = 200_000
 F = np.array([[0, 0.3, 1.1], [0, 0, 0.4], [0, 0, 0]])
@@ -32,7 +32,9 @@ def test_demographic_noise_has_the_exact_moments():
 
 def test_nobody_survives_twice():
     model = Model(lambda x, p: 0 * F, lambda x, p: T / T.sum(axis=0), stages=list("abc"), params={})
-    assert (ensemble(model, 20, noise="demographic", replicates=50, seed=0, initial=[5, 3, 1]).states.sum(axis=2) == 9).all()
+    assert (
+        ensemble(model, 20, noise="demographic", replicates=50, seed=0, initial=[5, 3, 1]).states.sum(axis=2) == 9
+    ).all()
 
 
 def test_extinction_at_low_density_is_that_of_the_branching_process():

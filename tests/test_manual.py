@@ -1,0 +1,28 @@
+"""Every example in the README and the docs runs, and every link leads somewhere."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from matplotlib import pyplot
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.filterwarnings("default::dynsim.DynsimWarning")
+def test_page(page, cli):
+    text, names = page.read_text(encoding="utf-8"), {}
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
+        if language == "python":
+            Path("mine.py").write_text(code, encoding="utf-8")
+            exec(compile(code, page.name, "exec"), names)
+            pyplot.close("all")
+        for line in code.splitlines() if language == "sh" else ():
+            if line.startswith("dynsim ") and "--scheduler" not in line:  # that one runs in the cluster's tests
+                done = cli(shlex.split(line, comments=True)[1:])
+                assert done.exit_code == 0, (line, done.stderr)
