@@ -84,7 +84,8 @@ def fit(
     def draw(figure: Any) -> None:
         figure.set_size_inches(11, 4.5)
         left, right = figure.subplots(1, 2)
-        dynsim.plot.predictions(result, left).get_legend().remove()
+        dynsim.plot.predictions(result, left)
+        left.get_legend().remove()
         dynsim.plot.residuals(result, right)
 
     delivery.send(result.to_dict() | extras, result._columns, lambda: views.fit(result, extras), draw)

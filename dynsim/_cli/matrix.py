@@ -96,7 +96,11 @@ def _report(cycle: "LifeCycle", population: list[float] | None) -> dict[str, Any
 
 def _draw(figure: Any, cycle: "LifeCycle", report: dict[str, Any]) -> None:
     figure.set_size_inches(12, 8.5)
-    panels = [(dynsim.plot.life_cycle, cycle), (dynsim.plot.eigenvectors, cycle), (dynsim.plot.elasticity_map, cycle)]
+    panels: list[tuple[Any, Any]] = [
+        (dynsim.plot.life_cycle, cycle),
+        (dynsim.plot.eigenvectors, cycle),
+        (dynsim.plot.elasticity_map, cycle),
+    ]
     panels += [(dynsim.plot.loops, report["fertility_loops"])] if report["fertility_loops"] else []
     for (draw, result), part in zip(panels, figure.subfigures(2, 2).flat):
         try:

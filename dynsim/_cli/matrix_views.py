@@ -29,9 +29,7 @@ def show(report: dict[str, Any]) -> None:
     say(f"net reproductive value n  {figure(report['net_reproductive_value'], 8)}")
     say(f"damping ratio             {figure(report['damping_ratio'])}")
     say(f"generation time           {figure(times['log_ratio'])} (ln n / ln λ)")
-    say(
-        f"                          {figure(times['parent_age'])} (mean age of parents), {figure(times['cohort'])} (cohort)"
-    )
+    say(f"{'':26}{figure(times['parent_age'])} (mean age of parents), {figure(times['cohort'])} (cohort)")
     if "stable_equivalent" in report:
         q, total = report["stable_equivalent"], report["population"]
         say(f"stable equivalent Q       {figure(q)}, Q/N = {figure(q / total if total else None)}")
@@ -51,7 +49,7 @@ def show(report: dict[str, Any]) -> None:
 def _rates(report: dict[str, Any]) -> None:
     stages, matrix = report["stages"], report["matrix"]
     ranked = sorted(map(tuple, np.argwhere(matrix).tolist()), key=lambda entry: -report["elasticity"][entry])
-    names = {(to, source): f"{stages[source]} → {stages[to]}" for to, source in ranked}
+    names: dict[Any, str] = {(to, source): f"{stages[source]} → {stages[to]}" for to, source in ranked}
     rows = [
         [names[e], *(figure(report[key][e], 4) for key in ("matrix", "sensitivity", "elasticity"))]
         for e in ranked[:MOST_ROWS]

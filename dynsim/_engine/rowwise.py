@@ -77,7 +77,7 @@ class Compiled:
         self._columns = [slice(end - size, end) for end, size in zip(ends, sizes)]
         self._width, self._size = width, int(ends[-1])
         each = jax.vmap(lambda row: function(*(row[columns] for columns in self._columns)))
-        self._kernel = Kernel(lambda rows: [each(rows)], [np.zeros((width, self._size))])
+        self._kernel = Kernel(lambda rows: [each(rows)], [np.zeros((width, self._size))], loops=self._size**2)
 
     def __call__(self, *vectors: Array) -> Array:
         shape = np.broadcast_shapes(*(vector.shape[:-1] for vector in vectors))

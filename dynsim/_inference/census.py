@@ -93,7 +93,8 @@ class Census(Tabular):
         return (
             f"Census of {counted(groups, 'group')} at {counted(times, 'time')}, in {counted(stages, 'stage')}"
             + (f" ({checks.listing(self.stages)})" if self.stages else "")
-            + f"; {np.isnan(self.counts).mean():.0%} of the counts are missing and {(self.counts == 0).mean():.0%} are zero"
+            + f"; {np.isnan(self.counts).mean():.0%} of the counts are missing"
+            + f" and {(self.counts == 0).mean():.0%} are zero"
             + (f"; {checks.listing(list(self.params))} by group" if self.params else "")
         )
 

@@ -264,7 +264,8 @@ def _intervals(
         elif value in (low, high):
             intervals[name] = (np.nan, np.nan)
             doubts.append(
-                f"The estimate of {name} is on its bound, {value:g}, so it has no interval. Fix it there, or check the model."
+                f"The estimate of {name} is on its bound, {value:g}, so it has no interval. "
+                "Fix it there, or check the model."
             )
         else:
             intervals[name] = (max(low, value - margin), min(high, value + margin))

@@ -54,11 +54,12 @@ def steps_and_times(
             and step < 4.5 * gaps.min()
         ):
             warn(
-                f"In {table.name} most counts are {step:g} apart, but the shortest gap, {gaps.min():g}, was taken as one step. Set `interval`."
+                f"In {table.name} most counts are {step:g} apart, but the shortest gap, "
+                f"{gaps.min():g}, was taken as one step. Set `interval`."
             )
             step = gaps.min()
         if (even := _is_whole(gaps / step)).all():
-            return _numbered(clock, groups, step), *((0.0, 1.0) if dates else (clock.min(), step))
+            return _numbered(clock, groups, step), 0.0 if dates else clock.min(), 1.0 if dates else step
         faults.append((pairs[~even][0, 1], gaps[~even][0], step))
     row, gap, step = faults[0]
     raise table.fault(

@@ -78,9 +78,9 @@ def attractor(
 
     Notes
     -----
-    An equilibrium or a cycle, of period up to 1,024 where `steps` is four times that, is confirmed by Newton's method and its
-    multipliers. An invariant loop needs a zero exponent and no drift, both by weighted Birkhoff
-    averages. Chaos needs steady stretching. Anything else is ``"undecided"``.
+    An equilibrium or a cycle, of period up to 1,024 where `steps` is four times that, is confirmed by
+    Newton's method and its multipliers. An invariant loop needs a zero exponent and no drift, both by
+    weighted Birkhoff averages. Chaos needs steady stretching. Anything else is ``"undecided"``.
 
     References
     ----------

@@ -82,8 +82,9 @@ class Ensemble(Tabular):
     def _summary(self) -> str:
         replicates, times, _ = self.states.shape
         return (
-            f"{self.model.name}: {counted(replicates, 'replicate')} of {counted(times - 1, 'step')}; the median ends at "
-            f"{figures(quantiles_of(self.states[:, -1], 0.5))}, and {self.extinction_probability()[-1]:.1%} die out"
+            f"{self.model.name}: {counted(replicates, 'replicate')} of {counted(times - 1, 'step')}; "
+            f"the median ends at {figures(quantiles_of(self.states[:, -1], 0.5))}, "
+            f"and {self.extinction_probability()[-1]:.1%} die out"
         )
 
     def _columns(self) -> Columns:

@@ -1,6 +1,7 @@
 """The life-cycle graph."""
 
 import textwrap
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -13,7 +14,7 @@ from dynsim._core.errors import InputError
 from dynsim._linear.life_cycle import LifeCycle
 from dynsim.plot import _style as style
 
-ARROWS = {
+ARROWS: dict[str, tuple[str, Any]] = {
     "transition": (style.BLUE, "solid"),
     "fertility": (style.VERMILION, "dashed"),
     "clonal": (style.GREEN, "dotted"),
@@ -34,7 +35,7 @@ def life_cycle(result: LifeCycle, ax: Axes | None = None) -> Axes:
     matplotlib.axes.Axes
     """
     style.expect(result, LifeCycle, "LifeCycle")
-    arrows = [(kind, *entry) for kind in ARROWS for entry in np.argwhere(getattr(result, kind)).tolist()]
+    arrows = [(kind, to, source) for kind in ARROWS for to, source in np.argwhere(getattr(result, kind)).tolist()]
     if len(arrows) > MOST_ARROWS:
         raise InputError(
             f"The graph has {len(arrows):,} arrows, and the limit is {MOST_ARROWS:,}; use plot.elasticity_map."

@@ -86,7 +86,8 @@ def test_from_noise_to_a_fit_on_the_command_line(cli):
     assert (
         "died out"
         in cli(
-            "simulate flour-beetle --set mu_a=0.5 --noise demographic --replicates 9 --seed 1 --steps 40 -o c.csv --plot f.png"
+            "simulate flour-beetle --set mu_a=0.5 --noise demographic --replicates 9 --seed 1 "
+            "--steps 40 -o c.csv --plot f.png"
         ).stdout
     )
     expected = ensemble(flour_beetle(mu_a=0.5), 40, noise="demographic", replicates=9, seed=1).states
