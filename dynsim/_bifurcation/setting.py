@@ -30,7 +30,9 @@ class Range:
 
     def weight(self, value: float) -> float:
         """Steps are even in the logarithm near zero, where a wide span hides the most."""
-        return min(np.inf if self.open else self.width / 2, max(abs(value), self.fine))
+        if self.open:  # far out, little happens
+            return max(abs(value), self.fine) * float(np.clip(np.log10(abs(value) / self.width + 1), 1, 4))
+        return min(self.width / 2, max(abs(value), self.fine))
 
     def limits(self, unknown: int) -> list[Limit]:
         return [Limit(unknown, self.low, -1, self.reasons[0]), Limit(unknown, self.high, 1, self.reasons[1])]

@@ -27,6 +27,11 @@ for _public in (DynsimError, InputError, ConvergenceError, DynsimWarning):
 def warn(message: str) -> None:
     """Issue a `DynsimWarning` that points at the user's own line."""
     level, frame = 1, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("dynsim", "contextlib"):
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in (
+        "dynsim",
+        "contextlib",
+        "functools",
+        "numpy",
+    ):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, DynsimWarning, stacklevel=level)

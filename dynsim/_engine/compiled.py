@@ -18,6 +18,7 @@ TUNING: dict[str, Any] = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # the cores already run a block each
 }
 QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False}  # half the time, where there are many loops
+MANY_LOOPS = 17
 
 
 class Kernel:
@@ -51,7 +52,7 @@ class Kernel:
             if self._compiled is None:
                 lowered = jax.jit(self._function, donate_argnums=self._donated).lower(*self.shapes)
                 try:
-                    self._compiled = lowered.compile(TUNING | (QUICK_TO_COMPILE if self._loops > 16 else {}))
+                    self._compiled = lowered.compile(TUNING | (QUICK_TO_COMPILE if self._loops >= MANY_LOOPS else {}))
                 except jax.errors.JaxRuntimeError:  # XLA's options come and go
                     self._compiled = lowered.compile()
             return self._compiled

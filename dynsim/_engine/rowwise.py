@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from dynsim._core.types import Array
-from dynsim._engine.compiled import Kernel
+from dynsim._engine.compiled import MANY_LOOPS, Kernel
 from dynsim._engine.operations import in_numpy
 from dynsim._engine.program import NotUnrolled
 from dynsim._engine.unroll import unroll
@@ -77,7 +77,7 @@ class Compiled:
         self._columns = [slice(end - size, end) for end, size in zip(ends, sizes)]
         self._width, self._size = width, int(ends[-1])
         each = jax.vmap(lambda row: function(*(row[columns] for columns in self._columns)))
-        self._kernel = Kernel(lambda rows: [each(rows)], [np.zeros((width, self._size))], loops=self._size**2)
+        self._kernel = Kernel(lambda rows: [each(rows)], [np.zeros((width, self._size))], MANY_LOOPS)
 
     def __call__(self, *vectors: Array) -> Array:
         shape = np.broadcast_shapes(*(vector.shape[:-1] for vector in vectors))

@@ -1,15 +1,16 @@
 """Minimising the one-step errors."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
 
-from dynsim._core.errors import ConvergenceError
+from dynsim._core.errors import ConvergenceError, InputError
 from dynsim._core.types import Array
 from dynsim._inference.transitions import TRANSFORMS, Transitions
 
-RESTARTS, MOST_ROUNDS = 4, 200
+RESTARTS, MOST_ROUNDS = 4, 150
 
 
 class Estimate(NamedTuple):
@@ -53,8 +54,22 @@ def estimate(data: Transitions, start: Array, method: str, *, restarts: int = RE
             break
     else:
         if method == "likelihood":
-            raise _failure()
+            raise ConvergenceError(
+                "The covariance of the noise did not converge, so there is no estimate. "
+                "Use method='least_squares', or fit fewer `stages`."
+            )
     return Estimate(values, noise, weights)
+
+
+def check_enough_for_likelihood(data: Transitions, stages: Sequence[str]) -> None:
+    """With too few steps the covariance can be made singular, and the likelihood has no maximum."""
+    steps = data.used.sum(axis=0)
+    needed = 2 * np.count_nonzero(steps) + data.free + 2
+    if (short := np.flatnonzero((steps > 0) & (steps < needed))).size:
+        raise InputError(
+            f"Stage {stages[short[0]]!r} has {steps[short[0]]} usable steps, and the likelihood needs {needed} to "
+            "estimate the covariance too. Use method='least_squares', or fit fewer `stages`."
+        )
 
 
 def _failure() -> ConvergenceError:

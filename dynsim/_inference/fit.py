@@ -12,7 +12,7 @@ from dynsim._core.result import Columns, Tabular, columns, counted, figure, resu
 from dynsim._core.types import Array
 from dynsim._inference.bootstrap import Bootstrap, bootstrap
 from dynsim._inference.census import Census
-from dynsim._inference.estimation import estimate
+from dynsim._inference.estimation import check_enough_for_likelihood, estimate
 from dynsim._inference.sensitivity import position_slopes
 from dynsim._inference.transitions import TRANSFORMS, Transitions
 from dynsim._inference.uncertainty import Uncertainty, uncertainty
@@ -217,8 +217,10 @@ def fit(
                 f"Only {counted(int(data.used.sum()), 'count')} can be predicted from the counts one step before, for "
                 f"{counted(len(names), 'free parameter')}. Check for gaps, missing stages and zeros."
             )
+        if method == "likelihood":
+            check_enough_for_likelihood(data, model.stages)
         found = estimate(data, data.start[: len(names)], method)
-        spread = uncertainty(data, found)
+        spread = uncertainty(data, found, method)
         shape = (len(census.counts), -1, len(model.stages))
         observed, predicted = (
             np.where(data.known, a, np.nan).reshape(shape) for a in (data.after, data.predicted(found.values))

@@ -52,6 +52,8 @@ def parameter_sensitivity(
         slopes = position_slopes(result, [name for name in model.params if name != result.parameter])
     else:
         raise InputError(f"Expected a Model, an Equilibrium, a Cycle or a Bifurcation; got {checks.brief(result)}.")
+    if not isinstance(result, Bifurcation) and (bad := [k for k, v in slopes.items() if not np.isfinite(v).all()]):
+        warn(f"The model has no finite derivative by {checks.listing(bad)} here. Look for a root or a quotient of 0.")
     if not elasticity:
         return slopes
     with np.errstate(all="ignore"):

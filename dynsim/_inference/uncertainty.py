@@ -24,7 +24,7 @@ class Uncertainty(NamedTuple):
         return float(self.quantile * np.sqrt(max(gradient @ self.covariance @ gradient, 0)))
 
 
-def uncertainty(data: Transitions, found: Estimate) -> Uncertainty:
+def uncertainty(data: Transitions, found: Estimate, method: str) -> Uncertainty:
     """The sandwich estimate, with the steps as independent units and each residual corrected for its leverage.
 
     It holds whether or not the noise has the same size at every state, and whatever its correlation
@@ -46,5 +46,7 @@ def uncertainty(data: Transitions, found: Estimate) -> Uncertainty:
     # A count that alone fixes a direction is fitted exactly, and says nothing of its error.
     alone = left[leverage > 1 - 1e-6] / values[seen] @ right[seen]
     blind = np.vstack([right[~seen], alone / np.linalg.norm(alone, axis=1, keepdims=True)])
-    freedom = max(int(data.used.any(axis=1).sum() - seen.sum()), 1)
-    return Uncertainty(influence.T @ influence, blind, units, float(stdtrit(freedom, 0.975)))
+    # Estimated weights widen the estimates' spread, and narrow the residuals', each by about steps / (steps − stages).
+    steps, weighted = data.used.any(axis=1).sum(), (data.used.any(axis=0).sum() - 1) * (method == "likelihood")
+    covariance = influence.T @ influence * (steps / (steps - weighted)) ** 2
+    return Uncertainty(covariance, blind, units, float(stdtrit(max(int(steps - weighted - seen.sum()), 1), 0.975)))

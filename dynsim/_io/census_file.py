@@ -1,5 +1,6 @@
 """A census from a file with one row for each count of each group."""
 
+import unicodedata
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -97,7 +98,7 @@ def census_of(
 
 def key(heading: object) -> str:
     """Headings match whatever their case and spacing."""
-    return "_".join(str(heading).casefold().replace("_", " ").split())
+    return "_".join(unicodedata.normalize("NFC", str(heading)).casefold().replace("_", " ").split())
 
 
 def find_header(table: Table, wanted: Sequence[str]) -> tuple[int, list[str]]:
@@ -132,12 +133,12 @@ def _holds_counts(table: Table, row: int, header: int, columns: list[int]) -> bo
 def _groups(table: Table, rows: list[int], column: int | None) -> tuple[list[str], Array]:
     if column is None:
         return ["0"], np.zeros(len(rows), int)
-    numbers: dict[str, int] = {}
-    for row in rows:
-        if not table.rows[row][column]:
-            raise table.fault(row, column, "names no group; fill it in")
-        numbers.setdefault(" ".join(table.rows[row][column].split()), len(numbers))
-    return list(numbers), np.array([numbers[" ".join(table.rows[row][column].split())] for row in rows])
+    names = [unicodedata.normalize("NFC", " ".join(table.rows[row][column].split())) for row in rows]
+    for row, name in zip(rows, names):
+        if not name or any(unicodedata.category(letter) == "Cc" for letter in name):
+            raise table.fault(row, column, "is no name of a group; write one in plain text")
+    numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}
+    return list(numbers), np.array([numbers[name] for name in names])
 
 
 def _value(table: Table, row: int, column: int, least: float) -> float:

@@ -166,14 +166,9 @@ def ensemble(
                 report("Replicates", time / steps)
 
     run_blocks(work, blocks_of(distinct, width), "Replicates")
+    health.bounded = np.broadcast_to(health.bounded, replicates)
     shape = (replicates, steps + 1, len(start))
-    return Ensemble(
-        model,
-        noise,
-        seed,
-        np.broadcast_to(states.transpose(2, 0, 1), shape),
-        np.broadcast_to(health.verdict(model), replicates),
-    )
+    return Ensemble(model, noise, seed, np.broadcast_to(states.transpose(2, 0, 1), shape), health.verdict(model))
 
 
 def _whole(model: Model, start: Array, *, given: bool) -> Array:

@@ -31,6 +31,12 @@ def confirm_cycles(probes: Probes, lane: Lane, states: Array, times: Array, size
 
     def system(points: Array, rows: Array) -> tuple[Array, Array]:
         image, jacobian = probes.linearise(lane.take(rows), points, times[rows])
+        # A rate such as √x has no derivative at zero, but the map has, and it is seen just beside zero.
+        near_zero = (points >= -1e-3 * sizes[rows]).all(axis=1) & (np.abs(points) < 1e-3 * sizes[rows]).any(axis=1)
+        if (odd := np.flatnonzero(near_zero & ~np.isfinite(jacobian).all(axis=(1, 2)))).size:
+            beside = np.abs(points[odd]) + 1e-14 * sizes[rows[odd]]
+            other, jacobian[odd] = probes.linearise(lane.take(rows[odd]), beside, times[rows[odd]])
+            image[odd] = np.where(np.isfinite(image[odd]), image[odd], other)
         if points is states:
             images[:], absent[:] = image, (image == 0) & (states == 0)
         matrices[rows] = jacobian * sizes[rows, None, :] / sizes[rows, :, None]

@@ -43,6 +43,9 @@ class Lever:
         extinct = np.zeros(self.dynamics.size)
         by_entry = np.stack(offspring_gradient(*self.dynamics.matrices(extinct, vector)))
         slopes = self.dynamics.matrix_slopes(extinct, vector, directions)
+        if not np.isfinite(slopes).all():  # 0 × ∞, as from √x or K/x, whose limit is seen just beside zero
+            beside = self.dynamics.matrix_slopes(extinct + 1e-100, vector, directions)
+            slopes = np.where(np.isfinite(slopes), slopes, beside)
         return np.where(by_entry != 0, slopes, 0).reshape(len(directions), -1) @ by_entry.ravel()
 
     def is_tied(self, vector: Array) -> bool:

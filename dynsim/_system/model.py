@@ -19,7 +19,7 @@ from dynsim._linear.life_cycle import ROUNDING, LifeCycle, check_rates, warn_of_
 from dynsim._system.dynamics import Dynamics
 from dynsim._system.lever import Lever
 from dynsim._system.parameters import UNBOUNDED, Bounds, check_bounds, clean_bounds, clean_values
-from dynsim._system.scale import irregular, is_offset, jumps_at_zero, natural_scale
+from dynsim._system.scale import default_start, is_offset, jumps_at_zero, natural_scale
 from dynsim._system.tracing import trace
 
 MOST_STAGES = 500
@@ -265,7 +265,7 @@ class Model:
 
     def _begin(self, initial: ArrayLike | None) -> None:
         if initial is None:
-            self._initial = natural_scale(self._dynamics, self._vector, None) * irregular(len(self._stages))
+            self._initial = default_start(self._dynamics, self._vector)
         else:
             self._initial = self._state(initial, "initial")
         self._initial.flags.writeable = False

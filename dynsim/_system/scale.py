@@ -8,6 +8,7 @@ import numpy as np
 from dynsim._core.types import Array
 from dynsim._linear.graph import components, part
 from dynsim._linear.perron import perron_vector, spectral_radius
+from dynsim._linear.reproduction import lifetime_offspring
 from dynsim._system.dynamics import Dynamics
 
 DECADES = np.arange(-32.0, 33.0, 2.0)
@@ -29,6 +30,19 @@ def natural_scale(dynamics: Dynamics, vector: Array, initial: Array | None) -> A
     else:
         scale = _of_map(dynamics, vector, initial, hint)
     return np.where(np.isfinite(scale) & (scale > 0), scale, hint)
+
+
+@np.errstate(all="ignore")
+def default_start(dynamics: Dynamics, vector: Array) -> Array:
+    """The scale; but where a population there declines and a larger one grows, above that Allee threshold."""
+    start = natural_scale(dynamics, vector, None) * irregular(dynamics.size)
+    if not dynamics.rates:
+        return start
+    states = 10 ** np.arange(0, 6, 0.25)[:, None] * start
+    rates = dynamics.matrices(states, vector)
+    rates = np.where((np.isfinite(rates) & (rates >= 0)).all(axis=(1, 2, 3), keepdims=True), rates, 0)
+    growing = np.flatnonzero(lifetime_offspring(rates[:, 0], rates[:, 1]) > 1)
+    return states[growing[min(1, len(growing) - 1)]] if growing.size and growing[0] else start
 
 
 def _own_scales(dynamics: Dynamics, vector: Array, origin: Array) -> Array:

@@ -123,9 +123,7 @@ def basins(result: Basins, ax: Axes | None = None) -> Axes:
 
 def _two(axes: Mapping[str, Array]) -> list[str]:
     if len(axes) != 2:
-        raise InputError(
-            f"This plot needs two axes, and the grid has {len(axes)}. For a chart with one, use plot.lyapunov."
-        )
+        raise InputError(f"This plot needs two axes, and the grid has {len(axes)}. Make the grid with two.")
     return list(axes)
 
 
@@ -133,8 +131,13 @@ def _paint(ax: Axes, axes: Mapping[str, Array], layers: list[tuple[str, Any, Arr
     layers = [layer for layer in layers if layer[2].any()]
     image = to_rgba_array([colour for _, colour, _ in layers])[np.argmax([cells for *_, cells in layers], axis=0)]
     (x, rows), (y, columns) = (np.unique(values, return_index=True) for values in axes.values())
-    ax.pcolormesh(x, y, image[rows][:, columns].swapaxes(0, 1), shading="nearest", rasterized=True)
+    ax.pcolormesh(_edges(x), _edges(y), image[rows][:, columns].swapaxes(0, 1), rasterized=True)
     return {name: Patch(facecolor=colour, edgecolor="0.6", linewidth=0.5) for name, colour, _ in layers}
+
+
+def _edges(centres: Array) -> Array:
+    halves = np.diff(centres) / 2 if len(centres) > 1 else np.array([abs(centres[0]) / 10 or 0.5])
+    return np.r_[centres[0] - halves[0], centres[:-1] + halves[: len(centres) - 1], centres[-1] + halves[-1]]
 
 
 def _ordered(curve: BifurcationCurve, names: Sequence[str], values: Array) -> Array:

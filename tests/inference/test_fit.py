@@ -65,6 +65,11 @@ def test_intervals_cover_the_truth(scale, method):
     assert np.mean(covered, axis=0).min() > 0.85
 
 
+def test_the_likelihood_refuses_too_short_a_census():
+    with pytest.raises(InputError, match="4 usable steps"):
+        fit(flour_beetle(**TRUTH), Census(simulated(0, groups=1, steps=4)), ["b", "mu_a"], method="likelihood")
+
+
 def test_a_bifurcations_interval_is_that_of_its_formula():
     """The flip of the Ricker model with survival s is at ln n = 2 / (1 − s)."""
     model = dynsim.Model(lambda x, p: p.b * jnp.exp(-x), lambda x, p: p.s, stages=["x"], params={"b": 5, "s": 0.2})

@@ -1,0 +1,92 @@
+"""Models in styles unlike the built-in ones, through each analysis, against plain simulation."""
+
+from functools import cache
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from examples import one_stage
+from matplotlib.figure import Figure
+from pytest import approx
+
+import dynsim
+from dynsim import Model, plot
+
+
+def crowded_survival():
+    return Model(
+        lambda x, p: jnp.array([[0, p.f], [0, 0]]),
+        lambda x, p: jnp.array([[0, 0], [p.s * jnp.exp(-x.sum() / p.k), 0.3 / (1 + x[1] / p.k)]]),
+        stages=["young", "old"],
+        params={"f": 5, "s": 0.5, "k": 200},
+    )
+
+
+def mate_finding():
+    return one_stage(lambda x, p: p.f * x / (10 + x) * jnp.exp(-x / p.k), 0.5, f=1.1, k=200)
+
+
+def two_species():
+    pressure = np.array([[1, 0.4], [0.6, 1]])
+    return Model(
+        lambda x, p: jnp.diag(p.f * jnp.array([1, 0.9]) * jnp.exp(-pressure @ x / p.k)),
+        lambda x, p: 0.2 * jnp.eye(2),
+        stages=["first", "second"],
+        params={"f": 3, "k": 200},
+    )
+
+
+def many_ages():
+    ages = np.arange(32)
+    return Model(
+        lambda x, p: jnp.zeros((32, 32)).at[0].set(p.f * (ages > 2) / (1 + x @ (1 + ages / 32) / p.k)),
+        lambda x, p: jnp.diag(0.95 - 0.002 * ages[:-1], -1),
+        stages=[f"age_{age}" for age in ages],
+        params={"f": 0.5, "k": 2000},
+    )
+
+
+def ceiling():
+    return one_stage(lambda x, p: jnp.minimum(p.f, p.k / x), 0.5, f=2, k=200)
+
+
+def root_crowding():
+    return one_stage(lambda x, p: p.f * jnp.exp(-jnp.sqrt(x / p.k)), f=3, k=200)
+
+
+MODELS = {
+    make.__name__: cache(make)
+    for make in (crowded_survival, mate_finding, two_species, many_ages, ceiling, root_crowding)
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_each_analysis_agrees_with_simulation(name):
+    model = MODELS[name]()
+
+    def settled(**changes):
+        return dynsim.simulate(model.with_params(**changes), 3000).states[-1]
+
+    (stable,) = [found for found in dynsim.equilibria(model) if found.stable and found.state.any()]
+    found, f = dynsim.attractor(model, transient=3000), model.params["f"]
+    assert stable.state == approx(settled()) == found.states[0]
+    assert dynsim.lyapunov_spectrum(model, steps=500)[0] == approx(found.lyapunov, abs=0.01)
+    slope = (settled(f=f + 1e-5) - settled(f=f - 1e-5)) / 2e-5
+    assert dynsim.parameter_sensitivity(stable)["f"] == approx(slope, rel=1e-5, abs=1e-6)
+
+    diagram = dynsim.continuation(model, "f", (0, f))
+    assert any(branch.states[-1] == approx(stable.state) for branch in diagram.branches)
+    assert plot.diagram(diagram, Figure().subplots()).get_ylim()[1] > stable.state.sum()
+
+    runs = dynsim.ensemble(model, 40, noise="demographic", replicates=3, seed=0, initial=np.rint(stable.state))
+    fitted = dynsim.fit(model.with_params(k=1.3 * model.params["k"]), dynsim.Census(runs.states), ["k"])
+    assert fitted.params["k"] == approx(model.params["k"], rel=0.05)
+
+
+@pytest.mark.parametrize("name", ["ceiling", "root_crowding"])
+def test_rates_with_no_derivative_at_zero(name):
+    model = MODELS[name]()
+    assert dynsim.parameter_sensitivity(model, elasticity=True) == approx({"f": 1, "k": 0})
+    cells = dynsim.chart(model, {"n": [0.1, 0.5, 0.9, 2], "k": [50]})
+    assert cells.kind.ravel().tolist() == ["extinction"] * 3 + ["equilibrium"]
+    assert np.ptp(plot.chart(cells, Figure().subplots()).collections[0].get_coordinates()[..., 1]) > 0
