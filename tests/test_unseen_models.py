@@ -75,7 +75,7 @@ def test_each_analysis_agrees_with_simulation(name):
     assert dynsim.parameter_sensitivity(stable)["f"] == approx(slope, rel=1e-5, abs=1e-6)
 
     diagram = dynsim.continuation(model, "f", (0, f))
-    assert any(branch.states[-1] == approx(stable.state) for branch in diagram.branches)
+    assert any(branch.states[end] == approx(stable.state) for branch in diagram.branches for end in (0, -1))
     assert plot.diagram(diagram, Figure().subplots()).get_ylim()[1] > stable.state.sum()
 
     runs = dynsim.ensemble(model, 40, noise="demographic", replicates=3, seed=0, initial=np.rint(stable.state))

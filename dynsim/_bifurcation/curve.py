@@ -258,8 +258,13 @@ def _strain(problem: Problem, here: Point, there: Point | None, step: float) -> 
 def _round_corner(problem: Problem, here: Point) -> Point | None:
     """Go on past a kink. A curve keeps its orientation there, however sharply it turns."""
     beyond = here.unknowns + 1e-8 * here.tangent
-    if not (other := point_at(problem, beyond, here.tangent, problem.evaluate(beyond))):
+    if (sample := problem.evaluate(beyond)) is None:
         return None
+    onward = null_directions(sample, here.weights)[1][-1]  # which may be at right angles to the old tangent
+    other = point_at(
+        problem, beyond, np.copysign(1, onward @ (here.tangent / here.weights)) * onward * here.weights, sample
+    )
+    assert other
     direction = other.tangent * (other.orientation * here.orientation if problem.oriented else 1)
     guess = here.unknowns + RESOLVED * direction
     there = correct(problem, guess, direction, here.weights) if direction.any() else None
