@@ -24,13 +24,14 @@ def outcome(life_cycle: dynsim.LifeCycle) -> tuple[str, float]:
         except dynsim.InputError as error:
             return f"refused: {str(error).partition(', so ')[0].rpartition(': ')[2]}", 0.0
     doubts = [str(w.message) for w in caught if not str(w.message).startswith("Survival is above 1")]
+    immortal = any("never dies" in doubt for doubt in doubts)
     errors = [
         np.abs(C * branch.states.sum(axis=1) - np.log(branch.values)).max()
         for branch in result.branches
         if branch.kind != "extinction" and abs(branch.values.min() - 1) < 1e-9 and branch.values.max() == SPAN[1]
     ]
     if not errors:
-        return f"no branch, with a warning: {doubts[0][:40]}…" if doubts else "FAILED: no branch", 0.0
+        return "no equilibrium, with a warning: a barren stage never dies" if immortal else "FAILED: no branch", 0.0
     if not any(b.kind == "transcritical" and abs(b.value - 1) < 1e-9 for b in result.bifurcations):
         return "FAILED: no transcritical point at 1", 0.0
     for branch in result.branches:
@@ -39,7 +40,7 @@ def outcome(life_cycle: dynsim.LifeCycle) -> tuple[str, float]:
                 return "FAILED: stability changes unreported", 0.0
     if max(errors) > 1e-9:
         return "FAILED: wrong total", max(errors)
-    return f"right, with a warning: {doubts[0][:40]}…" if doubts else "right", max(errors)
+    return "right, with a warning" if doubts else "right", max(errors)
 
 
 def main(path: str, number: str = "300", seed: str = "0") -> None:

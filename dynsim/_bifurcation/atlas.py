@@ -88,11 +88,12 @@ def _same(event: Event, other: Event) -> bool:
 
 def _trimmed(arc: Arc) -> Arc:
     """Toward an asymptote a multiplier tends to 1, and the last points say nothing about stability."""
-    clear = [i for i, point in enumerate(arc.points) if np.abs(point.sample.multipliers - 1).min(initial=1) > 1e-9]
-    if not clear:
+    offsets = np.array([np.abs(point.sample.multipliers - 1).min(initial=1) for point in arc.points])
+    if not (clear := np.flatnonzero(offsets > 1e-9).tolist()):
         return arc
-    first = clear[0] if arc.first.reason == "infinity" else 0
-    last = clear[-1] + 1 if arc.last.reason == "infinity" else None
+    # Where the multiplier becomes 1 all at once, the rest is a true line of equilibria, and stays.
+    first = clear[0] if arc.first.reason == "infinity" and offsets[clear[0]] < 1e-4 else 0
+    last = clear[-1] + 1 if arc.last.reason == "infinity" and offsets[clear[-1]] < 1e-4 else None
     return arc._replace(points=arc.points[first:last])
 
 

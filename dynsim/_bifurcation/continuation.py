@@ -84,7 +84,9 @@ def continuation(
         model,
         parameter,
         (limits.low, limits.high),
-        tuple(_branch(model, parameter, track) for track in sorted(atlas.tracks, key=lambda t: t.problem.period)),
+        tuple(
+            _branch(model, parameter, track, events) for track in sorted(atlas.tracks, key=lambda t: t.problem.period)
+        ),
         tuple(_bifurcation(model, parameter, _with_outcome(event, atlas), limits.width) for event in events),
     )
 
@@ -120,13 +122,17 @@ def _warn_of_gaps(atlas: Atlas, parameter: str) -> None:
         warn("No equilibrium was found in the span. Give a guess as `start`, or another span.")
 
 
-def _branch(model: Model, parameter: str, track: Track) -> Branch:
+def _branch(model: Model, parameter: str, track: Track, events: list[Event]) -> Branch:
     problem = track.problem
     cycles = problem.states(track.path)
     if problem.positive:
         cycles = np.maximum(cycles, 0)  # numbers far below rounding may have come out on either side of 0
-    radii = np.where(np.abs(track.radii - 1) <= ON_CIRCLE, 1.0, track.radii)
     kind, values = kind_of(model, problem.support), track.path[:, -1].copy()
+    # Away from a bifurcation, a multiplier very near 1 is real: that of a long-lived population.
+    at_event = np.isclose(values[:, None], [e.value for e in events], 1e-8, 1e-8 * problem.setting.ranges[0].fine).any(
+        axis=1
+    )
+    radii = np.where(np.abs(track.radii - 1) <= np.where(at_event, ON_CIRCLE, 1e-14), 1.0, track.radii)
     return Branch(
         model, parameter, values, cycles[:, 0], cycles, radii < 1, radii, problem.period, kind, track.arc.last.reason
     )

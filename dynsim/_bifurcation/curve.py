@@ -257,7 +257,7 @@ def _strain(problem: Problem, here: Point, there: Point | None, step: float) -> 
 
 def _round_corner(problem: Problem, here: Point) -> Point | None:
     """Go on past a kink. A curve keeps its orientation there, however sharply it turns."""
-    beyond = here.unknowns + 1e-8 * here.tangent
+    beyond = here.unknowns + 2e-9 * here.tangent
     if (sample := problem.evaluate(beyond)) is None:
         return None
     onward = null_directions(sample, here.weights)[1][-1]  # which may be at right angles to the old tangent
@@ -266,7 +266,7 @@ def _round_corner(problem: Problem, here: Point) -> Point | None:
     )
     assert other
     direction = other.tangent * (other.orientation * here.orientation if problem.oriented else 1)
-    guess = here.unknowns + RESOLVED * direction
+    guess = here.unknowns + 2e-8 * direction
     there = correct(problem, guess, direction, here.weights) if direction.any() else None
     if not there or not there.sample.admissible or not within_limits(problem, there.unknowns):
         return None
