@@ -41,7 +41,7 @@ def noise(kind: str) -> None:
             "dynsim": lambda: dynsim.ensemble(model, STEPS, noise=given, replicates=REPLICATES, seed=0),
             "numpy": lambda: by_hand(kind),
         },
-        3,
+        7,
     )
     row(f"Noise, {kind}", f"{times['dynsim']:.2f} s, {times['numpy'] / times['dynsim']:.1f} times as fast as NumPy")
 

@@ -74,15 +74,11 @@ def against_rivals(folder: Path, keep: int) -> None:
         return dynsim.orbit_diagram(model, name, values, transient=STEPS - keep, keep=keep).states
 
     np.testing.assert_allclose(ours()[:50], in_c(keep)[:50], rtol=1e-8)
-    times = race(
-        {
-            "dynsim": ours,
-            "C": lambda: in_c(keep),
-            "peer": lambda: peer.bifurcation_diagram(START, 3, VALUES, STEPS, others, STEPS - keep),
-        }
-    )
-    times |= race({"b": lambda: ours("b", 1 + 40 * VALUES), "n": lambda: ours("n", 1 + 40 * VALUES)})
-    times |= race({"onefold": ours, "tenfold": lambda: ours("c_pa", np.linspace(0, 1, 10 * len(VALUES)))})
+    # In pairs: whoever follows a slow rival finds the caches and the free memory cold.
+    times = race({"dynsim": ours, "C": lambda: in_c(keep)}, 21)
+    times |= race({"b": lambda: ours("b", 1 + 40 * VALUES), "n": lambda: ours("n", 1 + 40 * VALUES)}, 21)
+    times |= race({"onefold": ours, "tenfold": lambda: ours("c_pa", np.linspace(0, 1, 10 * len(VALUES)))}, 5)
+    times |= race({"peer": lambda: peer.bifurcation_diagram(START, 3, VALUES, STEPS, others, STEPS - keep)}, 3)
     ns = {name: taken / len(VALUES) / STEPS * 1e9 for name, taken in times.items()}
     row(f"Orbit diagram, keeping {keep}", f"{ns['dynsim']:.2f} ns a step")
     row("… the C loop", f"{ns['C']:.2f} ns; dynsim takes {ns['dynsim'] / ns['C']:.2f} times as long")

@@ -1,5 +1,8 @@
 """Iterating a map in every lane, with an outside input at each step."""
 
+import functools
+import math
+import threading
 from collections.abc import Callable
 
 import jax
@@ -18,6 +21,7 @@ class Driven:
 
     def __init__(self, lanes: Lanes, size: int, parameters: int, width: int, combine: Callable[..., jax.Array]) -> None:
         self.width, self.capacity = width, max(1, RECORDED // (size * width))
+        self._shape, self._thread = (self.capacity, size, width), threading.local()
 
         def drive(start: jax.Array, shared: jax.Array, mixing: jax.Array, inputs: jax.Array) -> list[jax.Array]:
             step = lanes.bind(shared, (), jnp.zeros((0, width)))
@@ -26,10 +30,21 @@ class Driven:
                 state = tuple(map(combine, step(state)[0], lanes.split(shocks)))
                 return state, join(state)
 
-            return [lax.scan(turn, lanes.split(start), (mixing[:, :, None] * inputs[:, None]).sum(axis=2))[1]]
+            if size <= 8:  # XLA's reductions over a short axis are slower than the sum written out
+                mixed = functools.reduce(jnp.add, (mixing[:, j, None] * inputs[:, j, None] for j in range(size)))
+            else:
+                mixed = mixing @ inputs
+            return [lax.scan(turn, lanes.split(start), mixed)[1]]
 
-        examples = [np.zeros((size, width)), np.zeros(parameters), np.eye(size), np.zeros((self.capacity, size, width))]
+        examples = [np.zeros((size, width)), np.zeros(parameters), np.eye(size), np.zeros(self._shape)]
         self._kernel = Kernel(drive, examples, lanes.loops)
+
+    def inputs(self) -> Array:
+        """This thread's room for the inputs. JAX reads it without a copy, since it is aligned to 64 bytes."""
+        if not hasattr(self._thread, "inputs"):
+            room = np.empty(math.prod(self._shape) + 8)
+            self._thread.inputs = room[-room.ctypes.data % 64 // 8 :][: math.prod(self._shape)].reshape(self._shape)
+        return self._thread.inputs
 
     def __call__(self, start: Array, shared: Array, mixing: Array, inputs: Array) -> Array:
         """The state after each step. Lanes are along the last axis."""

@@ -13,6 +13,7 @@ from dynsim._core import checks
 from dynsim._core.errors import InputError
 from dynsim._core.result import Result, figures, result
 from dynsim._core.types import Array
+from dynsim._engine import exponential
 from dynsim._engine.blocks import padded
 from dynsim._engine.driven import Driven
 from dynsim._engine.iterate import block_width
@@ -88,8 +89,8 @@ def _correlation(covariance: Array) -> tuple[Array, Array]:
 
 def perturbed(means: Any, shocks: Any, scale: str) -> Any:
     """For NumPy's arrays or JAX's. A negative mean stays as it is, so that it can be noticed."""
-    xp = jnp if isinstance(means, jax.Array) else np
-    noisy = means * xp.exp(shocks) if scale == "log" else xp.maximum(xp.sqrt(xp.abs(means)) + shocks, 0) ** 2
+    xp, exp = (jnp, exponential.exp) if isinstance(means, jax.Array) else (np, np.exp)
+    noisy = means * exp(shocks) if scale == "log" else xp.maximum(xp.sqrt(xp.abs(means)) + shocks, 0) ** 2
     return xp.where(means <= 0, means, noisy)
 
 
@@ -103,7 +104,7 @@ def gaussian_steps(model: Model, noise: GaussianNoise) -> tuple[RandomSteps, int
     )
 
     def steps(states: Array, random: np.random.Generator, most: int) -> Array:
-        shocks = random.standard_normal((driven.capacity, dynamics.size, width))
+        shocks = random.standard_normal(out=driven.inputs())
         found = driven(padded(states.T, width), model._vector, factor, shocks)[:most, :, : states.shape[1]]
         _refuse_negative(model, found, "The next number in")
         return found
